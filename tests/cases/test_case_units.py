@@ -8,8 +8,8 @@ import pytest
 
 from wg_dolfinx.cases.formulas.operations import to_numpy
 from wg_dolfinx.cases.setup.reading import validate_case
-from wg_dolfinx.cases.units.names import named_unit
 from wg_dolfinx.errors import InputError
+from wg_dolfinx.units.names import named_unit
 
 KYR = 1e3 * 365.25 * 86400  # in seconds
 # A case with a key of every dimension, most of them in other units than its own.

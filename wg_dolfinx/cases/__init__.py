@@ -9,7 +9,6 @@ Start at `run.open_run`. Each line below imports only from the lines under it.
     schema/            the tables and keys of a case file, and their checks
     formulas/          the formulas that a key may hold, and the places that they choose
     data/              amplitudes and gridded fields from files
-    units/             units of measure
 
 `wg-dolfinx init` copies `example.toml`, or one of the worked cases in `examples/`.
 """

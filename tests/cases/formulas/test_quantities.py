@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from wg_dolfinx.cases.formulas.quantities import parse_quantity
-from wg_dolfinx.cases.units import Dimension, UnitSystem, parse_unit
 from wg_dolfinx.errors import InputError
+from wg_dolfinx.units import Dimension, UnitSystem, parse_unit
 
 YEAR = 365.25 * 86400  # in seconds
 

@@ -12,7 +12,7 @@ from wg_dolfinx.cases.schema import Case
 from wg_dolfinx.cases.schema.keys import Table, dimension_of
 from wg_dolfinx.cases.schema.shorthands import OrTable
 from wg_dolfinx.cases.setup.reading import validate_case
-from wg_dolfinx.cases.units import Dimension
+from wg_dolfinx.units import Dimension
 
 PAGE = Path(__file__).parents[3] / "docs" / "case-file.md"
 

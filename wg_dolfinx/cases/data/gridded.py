@@ -19,10 +19,10 @@ from typing import Literal
 import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats
-from wg_dolfinx.cases.units import Conversion, Dimension, Unit, UnitSystem, parse_unit
 from wg_dolfinx.errors import InputError, named
 from wg_dolfinx.expressions.grid import Grid
 from wg_dolfinx.tables.grids import read_grid
+from wg_dolfinx.units import Conversion, Dimension, Unit, UnitSystem, parse_unit
 
 # What holds beyond a grid: the value at its nearest point, or a number.
 type Outside = Literal["nearest"] | float

@@ -21,10 +21,10 @@ import numpy as np
 
 from wg_dolfinx.cases.formulas.operations import Node, Operation, is_condition
 from wg_dolfinx.cases.formulas.syntax import quote
-from wg_dolfinx.cases.units import LARGEST_NUMBER
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.expressions.operators import COMPARISONS, FUNCTIONS, LOGIC, OPERATIONS
 from wg_dolfinx.text import nearest
+from wg_dolfinx.units import LARGEST_NUMBER
 
 VARIABLES = ("x", "y", "z", "t")
 

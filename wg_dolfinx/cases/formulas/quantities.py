@@ -14,8 +14,8 @@ from typing import NamedTuple
 from wg_dolfinx.cases.formulas.building import VARIABLES
 from wg_dolfinx.cases.formulas.expressions import Expression, parse_value
 from wg_dolfinx.cases.formulas.syntax import MAX_CHARACTERS
-from wg_dolfinx.cases.units import Conversion, Dimension, UnitSystem, factors_of, parse_unit
 from wg_dolfinx.errors import InputError
+from wg_dolfinx.units import Conversion, Dimension, UnitSystem, factors_of, parse_unit
 
 # A unit may follow a leading number with no space between, as in "5kg".
 _LEADING_NUMBER = re.compile(r"\s*[-+−]?(\d+\.?\d*|\.\d+)([eE][-+−]?\d+)?+")

@@ -16,9 +16,9 @@ from wg_dolfinx.cases.results.manifest import Manifest
 from wg_dolfinx.cases.schema import Case
 from wg_dolfinx.cases.schema.keys import Table
 from wg_dolfinx.cases.setup.reading import validate_case
-from wg_dolfinx.cases.units import UnitSystem
 from wg_dolfinx.errors import InputError, named
 from wg_dolfinx.text import fold
+from wg_dolfinx.units import UnitSystem
 
 # "time" and "solver" are free to change. "mesh" is compared by its fingerprint. "units", "data" and
 # "output" have their own rules in `_changed_keys`. Every other table must stay as it was.

@@ -16,9 +16,9 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo
 from wg_dolfinx.cases.data.amplitude import read_amplitude
 from wg_dolfinx.cases.schema.keys import Context, context_of
 from wg_dolfinx.cases.schema.values import Number, read_value
-from wg_dolfinx.cases.units import Conversion, Dimension, parse_unit
 from wg_dolfinx.errors import InputError, named
 from wg_dolfinx.text import find_file
+from wg_dolfinx.units import Conversion, Dimension, parse_unit
 
 
 def _rows_with_converted_times(given: object, info: ValidationInfo) -> Sequence[object]:

@@ -31,8 +31,8 @@ from wg_dolfinx.cases.schema.values import (
     PositiveInSpace,
     Vector,
 )
-from wg_dolfinx.cases.units import Dimension
 from wg_dolfinx.errors import InputError, named, on_any_rank
+from wg_dolfinx.units import Dimension
 from wg_dolfinx.viscoelastic.conditions.kinds import (
     Condition,
     Displacement,

@@ -22,8 +22,8 @@ from wg_dolfinx.cases.schema.material import Material
 from wg_dolfinx.cases.schema.shorthands import choice
 from wg_dolfinx.cases.schema.translation import Translation
 from wg_dolfinx.cases.schema.values import VectorInSpace
-from wg_dolfinx.cases.units import Dimension
 from wg_dolfinx.errors import InputError, warn
+from wg_dolfinx.units import Dimension
 from wg_dolfinx.viscoelastic.conditions import buoyancy
 
 # In m/s², a range that takes in the Moon's gravity and Jupiter's.

@@ -33,9 +33,9 @@ from wg_dolfinx.cases.schema.temperature import Temperature
 from wg_dolfinx.cases.schema.time import Time
 from wg_dolfinx.cases.schema.translation import Translation
 from wg_dolfinx.cases.schema.units import Units
-from wg_dolfinx.cases.units import UnitSystem
 from wg_dolfinx.errors import InputError, named
 from wg_dolfinx.meshes import NamedMesh
+from wg_dolfinx.units import UnitSystem
 
 
 class Case(Table):

@@ -16,10 +16,10 @@ from pydantic import BeforeValidator, PlainValidator, PrivateAttr
 from wg_dolfinx.cases.data.gridded import GriddedData, Outside, read_gridded
 from wg_dolfinx.cases.formulas.building import VARIABLES
 from wg_dolfinx.cases.schema.keys import REQUIRED, Context, Table, key
-from wg_dolfinx.cases.units import LARGEST_NUMBER
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.expressions.operators import FUNCTIONS
 from wg_dolfinx.text import find_file, fold
+from wg_dolfinx.units import LARGEST_NUMBER
 
 # Formulas give these a meaning of their own, so no field may have one in any letter case.
 _RESERVED_WORDS = (*FUNCTIONS, "pi", "and", "or", "not")

@@ -18,8 +18,8 @@ from wg_dolfinx.cases.schema.keys import REQUIRED, Table, key
 from wg_dolfinx.cases.schema.shorthands import OrTable
 from wg_dolfinx.cases.schema.translation import ApiValue, Translation
 from wg_dolfinx.cases.schema.values import InSpaceAndTime, PlaceList, Vector, VectorInSpace
-from wg_dolfinx.cases.units import Dimension
 from wg_dolfinx.errors import InputError, named
+from wg_dolfinx.units import Dimension
 from wg_dolfinx.viscoelastic.conditions import fault
 
 _SLIP_COMPONENTS = ("reverse", "left_lateral", "opening")

@@ -16,8 +16,8 @@ from wg_dolfinx.cases.schema.decades import by_decades
 from wg_dolfinx.cases.schema.keys import Table, key
 from wg_dolfinx.cases.schema.shorthands import ONE_OR_MANY
 from wg_dolfinx.cases.schema.values import Count, Positive
-from wg_dolfinx.cases.units import Dimension
 from wg_dolfinx.errors import InputError
+from wg_dolfinx.units import Dimension
 
 # A case that asks for more frequencies than this is refused.
 _MAX_FREQUENCIES = 100_000

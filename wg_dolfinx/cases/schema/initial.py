@@ -9,8 +9,8 @@ from __future__ import annotations
 from wg_dolfinx.cases.schema.keys import Table, key
 from wg_dolfinx.cases.schema.translation import KeyValue, Translation
 from wg_dolfinx.cases.schema.values import InSpace, VectorInSpace
-from wg_dolfinx.cases.units import Dimension
 from wg_dolfinx.errors import InputError
+from wg_dolfinx.units import Dimension
 
 
 class Stress(Table):

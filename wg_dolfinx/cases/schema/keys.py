@@ -21,9 +21,9 @@ from pydantic.fields import FieldInfo
 
 from wg_dolfinx.cases.data.gridded import GriddedData
 from wg_dolfinx.cases.schema.translation import Translation
-from wg_dolfinx.cases.units import Dimension, UnitSystem
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.text import find_name, nearest
+from wg_dolfinx.units import Dimension, UnitSystem
 
 # The default of a key that must be given. Pydantic marks this with an ellipsis.
 REQUIRED = ...

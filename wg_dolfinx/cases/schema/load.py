@@ -14,7 +14,7 @@ from wg_dolfinx.cases.schema.amplitudes import AmplitudeRows
 from wg_dolfinx.cases.schema.keys import Table, key
 from wg_dolfinx.cases.schema.translation import Translation
 from wg_dolfinx.cases.schema.values import PlaceList, Vector
-from wg_dolfinx.cases.units import Dimension
+from wg_dolfinx.units import Dimension
 from wg_dolfinx.viscoelastic.conditions.kinds import BodyForce
 
 

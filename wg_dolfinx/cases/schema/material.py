@@ -22,8 +22,8 @@ from wg_dolfinx.cases.schema.material_laws import WLF, Arrhenius, KelvinUnit, Po
 from wg_dolfinx.cases.schema.shorthands import ONE_OR_MANY, choice
 from wg_dolfinx.cases.schema.translation import ApiValue, Translation
 from wg_dolfinx.cases.schema.values import InSpace, PlaceList, PositiveInSpace
-from wg_dolfinx.cases.units import Dimension
 from wg_dolfinx.errors import InputError, named
+from wg_dolfinx.units import Dimension
 from wg_dolfinx.viscoelastic.materials import burgers, material, power_law, prony, thermal
 from wg_dolfinx.viscoelastic.materials.elasticity import Anisotropic, Elasticity, Isotropic
 from wg_dolfinx.viscoelastic.materials.maxwell import Maxwell

@@ -12,8 +12,8 @@ from pydantic import model_validator
 
 from wg_dolfinx.cases.schema.keys import REQUIRED, Table, key
 from wg_dolfinx.cases.schema.values import Number, Positive, PositiveInSpace
-from wg_dolfinx.cases.units import Dimension
 from wg_dolfinx.errors import InputError
+from wg_dolfinx.units import Dimension
 
 
 class PronyTerm(Table):

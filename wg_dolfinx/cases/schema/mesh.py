@@ -23,10 +23,10 @@ from pydantic import AfterValidator, Field, model_validator
 from wg_dolfinx.cases.schema.keys import REQUIRED, Table, key
 from wg_dolfinx.cases.schema.shorthands import ONE_OR_MANY, OrTable
 from wg_dolfinx.cases.schema.values import Coordinates, Count, Number
-from wg_dolfinx.cases.units import Dimension
 from wg_dolfinx.errors import InputError, named, on_first_rank
 from wg_dolfinx.meshes import NamedMesh, box, graded_box, read_mesh
 from wg_dolfinx.text import find_file
+from wg_dolfinx.units import Dimension
 
 _AXES = ("x", "y", "z")
 

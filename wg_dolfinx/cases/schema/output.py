@@ -21,8 +21,8 @@ from wg_dolfinx.cases.schema.keys import REQUIRED, Table, key
 from wg_dolfinx.cases.schema.shorthands import ONE_OR_MANY, OrTable
 from wg_dolfinx.cases.schema.translation import Translation
 from wg_dolfinx.cases.schema.values import Coordinates, Count, Number, Positive
-from wg_dolfinx.cases.units import Dimension
 from wg_dolfinx.errors import InputError
+from wg_dolfinx.units import Dimension
 
 # A case that asks for more output times than this is refused.
 _MAX_OUTPUTS = 100_000

@@ -21,8 +21,8 @@ from wg_dolfinx.cases.schema.keys import REQUIRED, Context, Table, key
 from wg_dolfinx.cases.schema.material import Material
 from wg_dolfinx.cases.schema.translation import Translation
 from wg_dolfinx.cases.schema.values import InSpace, InSpaceAndTime
-from wg_dolfinx.cases.units import Dimension, UnitSystem
 from wg_dolfinx.errors import InputError
+from wg_dolfinx.units import Dimension, UnitSystem
 from wg_dolfinx.viscoelastic.conditions import temperature
 
 # A temperature below this many kelvin is suspect. Few solids are used in such cold, while most

@@ -11,8 +11,8 @@ from pydantic import model_validator
 
 from wg_dolfinx.cases.schema.keys import REQUIRED, Table, key
 from wg_dolfinx.cases.schema.values import Positive
-from wg_dolfinx.cases.units import Dimension
 from wg_dolfinx.errors import InputError
+from wg_dolfinx.units import Dimension
 
 # A step that would need more steps than this to reach the end is refused.
 _MAX_STEPS = 10_000_000

@@ -22,10 +22,10 @@ from wg_dolfinx.cases.data.gridded import GriddedData
 from wg_dolfinx.cases.formulas.expressions import Expression
 from wg_dolfinx.cases.formulas.operations import to_ufl
 from wg_dolfinx.cases.formulas.places import Place, Places
-from wg_dolfinx.cases.units import UnitSystem
 from wg_dolfinx.errors import InputError, named
 from wg_dolfinx.meshes import NamedMesh
 from wg_dolfinx.polytopes import simplices_of
+from wg_dolfinx.units import UnitSystem
 from wg_dolfinx.viscoelastic.conditions.amplitude import Amplitude
 from wg_dolfinx.viscoelastic.conditions.kinds import Condition
 from wg_dolfinx.viscoelastic.materials.material import Material

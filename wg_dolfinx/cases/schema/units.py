@@ -10,7 +10,7 @@ from typing import Annotated
 from pydantic import AfterValidator, ValidationInfo
 
 from wg_dolfinx.cases.schema.keys import Table, context_of, key
-from wg_dolfinx.cases.units import Dimension, UnitSystem, parse_unit
+from wg_dolfinx.units import Dimension, UnitSystem, parse_unit
 
 
 def _check_unit(text: str, info: ValidationInfo) -> str:

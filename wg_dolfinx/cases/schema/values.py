@@ -24,8 +24,8 @@ from wg_dolfinx.cases.formulas.expressions import Expression
 from wg_dolfinx.cases.formulas.quantities import parse_quantity
 from wg_dolfinx.cases.schema.keys import Context, context_of
 from wg_dolfinx.cases.schema.shorthands import listed
-from wg_dolfinx.cases.units import LARGEST_NUMBER
 from wg_dolfinx.errors import InputError
+from wg_dolfinx.units import LARGEST_NUMBER
 
 # The limit on a count, such as that of a mesh's divisions.
 _LARGEST_COUNT = 10**9

@@ -10,8 +10,8 @@ import math
 from functools import cache
 from typing import TYPE_CHECKING, cast
 
-from wg_dolfinx.cases.units.unit import Powers, Unit, without_round_off
 from wg_dolfinx.errors import InputError
+from wg_dolfinx.units.unit import Powers, Unit, without_round_off
 
 if TYPE_CHECKING:
     import pint

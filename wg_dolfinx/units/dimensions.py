@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from enum import Enum
 
-from wg_dolfinx.cases.units.unit import Powers, Unit, without_round_off
 from wg_dolfinx.errors import InputError
+from wg_dolfinx.units.unit import Powers, Unit, without_round_off
 
 _RADIANS_PER_SECOND = Powers(s=-1, rad=1)
 

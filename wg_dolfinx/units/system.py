@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from wg_dolfinx.cases.units.dimensions import Dimension
-from wg_dolfinx.cases.units.unit import Powers, Unit
+from wg_dolfinx.units.dimensions import Dimension
+from wg_dolfinx.units.unit import Powers, Unit
 
 
 class KelvinScale(NamedTuple):

@@ -12,9 +12,9 @@ import unicodedata
 from fractions import Fraction
 from typing import NamedTuple
 
-from wg_dolfinx.cases.units.names import named_unit
-from wg_dolfinx.cases.units.unit import Powers, Unit
 from wg_dolfinx.errors import InputError
+from wg_dolfinx.units.names import named_unit
+from wg_dolfinx.units.unit import Powers, Unit
 
 # Longer text is not taken for a unit.
 _MAX_CHARACTERS = 60

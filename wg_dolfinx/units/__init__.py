@@ -5,10 +5,10 @@ what a key may measure, and `system` derives every unit of a case from the four 
 `parsing` reads a unit from text, and asks `names` what each single name means.
 """
 
-from wg_dolfinx.cases.units.dimensions import Dimension
-from wg_dolfinx.cases.units.parsing import factors_of, parse_unit
-from wg_dolfinx.cases.units.system import UnitSystem
-from wg_dolfinx.cases.units.unit import LARGEST_NUMBER, Conversion, Unit
+from wg_dolfinx.units.dimensions import Dimension
+from wg_dolfinx.units.parsing import factors_of, parse_unit
+from wg_dolfinx.units.system import UnitSystem
+from wg_dolfinx.units.unit import LARGEST_NUMBER, Conversion, Unit
 
 __all__ = [
     "LARGEST_NUMBER",
