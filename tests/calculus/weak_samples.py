@@ -51,4 +51,6 @@ def largest_moment(form, V):
     """The largest entry in size of the vector of a linear form on the weak space V."""
     vector = fem.assemble_vector(fem.form(form, entity_maps=V.entity_maps))
     vector.scatter_reverse(la.InsertMode.add)
-    return la.norm(vector, la.Norm.linf)
+    # DOLFINx's own maximum norm crashes on a rank that owns no entry.
+    owned = vector.array[: vector.index_map.size_local * vector.block_size]
+    return V.mesh.comm.allreduce(np.abs(owned).max(initial=0), MPI.MAX)
