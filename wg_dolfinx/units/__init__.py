@@ -7,6 +7,7 @@ what a key may measure, and `system` derives every unit of a case from the four 
 
 from wg_dolfinx.units.dimensions import Dimension
 from wg_dolfinx.units.parsing import factors_of, parse_unit
+from wg_dolfinx.units.stated import stated_unit
 from wg_dolfinx.units.system import UnitSystem
 from wg_dolfinx.units.unit import LARGEST_NUMBER, Conversion, Unit
 
@@ -18,4 +19,5 @@ __all__ = [
     "UnitSystem",
     "factors_of",
     "parse_unit",
+    "stated_unit",
 ]
