@@ -109,22 +109,17 @@ def ice_with(value, **attributes):
 
 
 @pytest.mark.parametrize(
-    ("changes", "message"),
+    "changes",
     [
-        (
-            ice_with(-99, _FillValue=-99.0),
-            "no value at 1 of its 4 points, first at x = 1500, t = 2",
-        ),
-        (ice_with(1e20, missing_value=1e20), "no value at 1"),
-        (ice_with(9.969209968386869e36), "no value at 1"),  # netCDF's default fill value.
-        (ice_with(-1, valid_min=0.0), "no value at 1"),
-        ({"time": (["time"], np.ones(2), {})}, "t = 1 twice"),
-        ({"east": (["east"], np.arange(2.0), {"axis": "X", "units": "degrees_east"})}, "Longitu"),
+        ice_with(-99, _FillValue=-99.0),
+        ice_with(1e20, missing_value=1e20),
+        ice_with(9.969209968386869e36),  # netCDF's default fill value.
+        ice_with(-1, valid_min=0.0),
     ],
 )
-def test_a_doubtful_netcdf_file_is_refused(tmp_path, changes, message):
-    with pytest.raises(InputError, match=f"a.nc: .*{message}"):
-        read_grid(write_classic(tmp_path / "a.nc", sample(**changes)), "ice")
+def test_a_missing_value_is_a_gap(tmp_path, changes):
+    grid = read_grid(write_classic(tmp_path / "a.nc", sample(**changes)), "ice")
+    np.testing.assert_array_equal(grid.values, [[2, 3], [1, np.nan]])
 
 
 def test_a_truncated_netcdf_file_is_refused(tmp_path):

@@ -102,7 +102,7 @@ def test_round_off_does_not_split_a_line_of_the_grid(read):
         ("x,t,ise\n" + ROWS, "no column 'ice'. Did you mean 'ise'"),
         ("x,ice,ice\n" + ROWS, "2 columns named 'ice'"),
         ("time,t,ice\n" + ROWS, "all name the axis t"),
-        ("lon,lat,ice\n" + ROWS, "needs a column named x, y, z or t"),
+        ("a,b,ice\n" + ROWS, "needs a column named x, y, z or t"),
         (ROWS, "no header"),
         ("", "no row"),
     ],

@@ -14,7 +14,7 @@ from wg_dolfinx.text import fold
 
 type Floats = NDArray[np.float64]
 
-AXES = ("x", "y", "z", "t")
+AXES = ("x", "y", "lon", "lat", "z", "t")
 _WORDS_FOR_TIME = {"time", "zeit", "temps", "tiempo", "tempo"}
 # Coordinates that differ by no more than this share of the largest one are one line of the grid,
 # as 0.3 and 0.30000000000000004 are.
@@ -41,6 +41,7 @@ def axis_named(name: str) -> str | None:
     name = fold(name)  # So that letter case does not matter.
     if name in _WORDS_FOR_TIME:
         return "t"
+    name = {"longitude": "lon", "latitude": "lat"}.get(name, name)
     return name if name in AXES else None
 
 

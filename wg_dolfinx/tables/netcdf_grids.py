@@ -17,7 +17,6 @@ from wg_dolfinx.tables.axes import (
     Floats,
     GridValues,
     axis_named,
-    describe_point,
     grid_from_array,
     grid_from_points,
 )
@@ -36,9 +35,7 @@ def read_netcdf_grid(path: Path, variable: str) -> GridValues:
                 f"it has no variable {variable!r}. {nearest(variable, variables)}. "
                 "Name the one to read with `variable`"
             )
-        grid = _grid(variables, name, variable)
-        _check_no_gaps(grid, name)
-        return grid
+        return _grid(variables, name, variable)
 
 
 def _grid(variables: dict[str, Variable], name: str, requested_name: str) -> GridValues:
@@ -115,7 +112,7 @@ def _axis_of(name: str, variable: Variable) -> str | None:
     # `fold` makes letter case not matter, and `axis_named` gives x, y, z, t or `None`.
     attributes = {key: fold(str(value)) for key, value in variable.attributes.items()}
     if attributes.get("units", "").startswith("degree"):
-        return None  # An angle is no length.
+        return {"e": "lon", "n": "lat"}.get(attributes["units"].split()[-1][0], axis_named(name))
 
     # "T" is the time only if it is the coordinate of a dimension that is also called "T".
     is_temperature = name == "T" and variable.dimensions != ("T",)
@@ -125,13 +122,3 @@ def _axis_of(name: str, variable: Variable) -> str | None:
     if attributes.get("positive") == "down":
         return None  # A depth has the wrong sign.
     return axis_named(attributes.get("axis", ""))
-
-
-def _check_no_gaps(grid: GridValues, name: str) -> None:
-    gaps = np.argwhere(~np.isfinite(grid.values))  # (gap, axis)
-    if len(gaps):
-        raise InputError(
-            f"{name!r} has no value at {len(gaps)} of its {grid.values.size} points, first at "
-            f"{describe_point(grid.axes, gaps[0])}. Fill them in, or cut the grid to where it has "
-            "values"
-        )
