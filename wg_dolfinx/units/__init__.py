@@ -2,7 +2,14 @@
 
 Start at `unit`, which defines a `Unit` and the `Conversion` between two of them. `dimensions` lists
 what a key may measure, and `system` derives every unit of a case from the four that it chooses.
-`parsing` reads a unit from text, and asks `names` what each single name means.
+
+From text to a `Unit`:
+    stated       a unit in a data file's header, where more is forgiven and more is ambiguous
+    spelling     the many ways to write a unit, brought to one
+    parsing      a product of names with powers
+    names        the size of a single name, from the library Pint
+    vocabulary   the names that are accepted
+    hints        the message for any other name
 """
 
 from wg_dolfinx.units.dimensions import Dimension

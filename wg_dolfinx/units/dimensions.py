@@ -64,17 +64,29 @@ class Dimension(Enum):
         if unit.powers != self.powers:
             raise InputError(
                 f"needs the dimension {self.label}, as in {self.example}, "
-                f"but {text!r} has {_describe(unit.powers)}"
+                f"but {text!r} has {describe(unit.powers)}{self._advice(unit.powers)}"
             )
 
         if self is Dimension.TEMPERATURE:
             return unit
         return Unit(unit.powers, unit.scale)
 
+    def _advice(self, powers: Powers) -> str:
+        """The fix for a unit that is often written for one of this dimension, or else ""."""
+        if self is Dimension.ACCELERATION and powers == Powers(kg=1):
+            return '. Here g is the gram: write "standard_gravity"'
+        if self is Dimension.TEMPERATURE and powers == Powers(rad=1):
+            return '. A degree alone is an angle: write "degC", "degF" or "K"'
+        if powers._replace(m=powers.m + 1, s=powers.s - 2) == self.powers and powers.kg == 1:
+            return '. A mass is not a force: for its weight, write "kgf", "lbf" or "tf"'
+        return ""
 
-def _describe(powers: Powers) -> str:
+
+def describe(powers: Powers) -> str:
     """What a message calls a wrong dimension."""
     for dimension in Dimension:
         if dimension.powers == powers:
             return f"the dimension {dimension.label}"
-    return "another"
+    bases = zip(Powers._fields, powers, strict=True)
+    factors = [base if power == 1 else f"{base}^{power}" for base, power in bases if power]
+    return f"the dimension of {' '.join(factors)}"

@@ -8,12 +8,12 @@ evaluates arithmetic, so that `9**9**9` would hang it.
 from __future__ import annotations
 
 import re
-import unicodedata
 from fractions import Fraction
 from typing import NamedTuple
 
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.units.names import named_unit
+from wg_dolfinx.units.spelling import respelled
 from wg_dolfinx.units.unit import Powers, Unit
 
 # Longer text is not taken for a unit.
@@ -25,11 +25,11 @@ _LARGEST_SCALE = 1e100
 # The next piece of a unit, with the operator before it.
 _TOKEN = re.compile(
     r"""
-    \s* (?P<operator> [*/·⋅.]? ) \s*
+    \s* (?P<operator> [*/.]? ) \s*
     (?:
         (?P<bracket> [()] )
       | 1 (?= \s* / )                             # the 1 of "1/s"
-      | (?P<name> % | °? [^\W\d]+ )               # letters, and then perhaps a power:
+      | (?P<name> [%‰°] | [^\W\d]+ )              # letters, and then perhaps a power:
         (?:
             \s* (?: \^ | \*\* ) \s* \( (?P<bracketed_power> [-+]?\d ) \)    # "m^(-3)"
           | (?: \s* (?: \^ | \*\* ) \s* )? (?P<power> [-+]?\d )             # "m^-3" or "m-3"
@@ -39,8 +39,18 @@ _TOKEN = re.compile(
     """,
     re.VERBOSE,
 )
-# "°C", "° C", "deg_C" and "degrees C", and the same with F.
-_DEGREES = re.compile(r"(?:°|\bdeg(?:rees?)?)[ _]?(?P<letter>[CF])\b")
+# The number before a unit, as in "10^21 Pa s", "1e-3 m" or "0.01".
+_LEADING_NUMBER = re.compile(
+    r"""
+    (?: 10 (?: \^ | \*\* ) (?P<open> \( )? (?P<exponent> [-+]? \d{1,2} ) (?(open) \) )
+      | (?P<decimal> (?: \d+ \.? \d* | \. \d+ ) (?: [eE] [-+]? \d{1,2} )? )
+    )
+    (?: \s* \* \s* | \s+ | $ | (?= [/%°] | [^\W\deE] ) )
+    """,
+    re.VERBOSE,
+)
+# What is left of 10³ or 10²¹ once it is copied as plain text.
+_FLATTENED_POWER = re.compile(r"10[1-9]\d?")
 
 
 class Factor(NamedTuple):
@@ -51,7 +61,7 @@ class Factor(NamedTuple):
 
 
 def parse_unit(text: str) -> Unit:
-    """Read a unit such as "Pa s", "kg/m^3", "kg m-3" or "J/(mol K)".
+    """Read a unit such as "Pa s", "kg/m^3", "kg m-3", "J/(mol K)" or "1e-3 m".
 
     Raises:
         InputError: The text is not a product of known names with whole powers.
@@ -60,7 +70,8 @@ def parse_unit(text: str) -> Unit:
         >>> float(parse_unit("cm/kyr").scale * 365250 * 86400)
         0.01
     """
-    factors = factors_of(text)
+    number, names = _split_off_number(text)
+    factors = factors_of(names)
     if factors is None:
         raise InputError(
             f'{text[:_MAX_CHARACTERS]!r} is not a unit. Write one as in "kg/m^3" or "Pa s"'
@@ -69,12 +80,14 @@ def parse_unit(text: str) -> Unit:
     # A scale such as degC has an offset from kelvin, which counts only if the name stands alone.
     # In "1/degC", a degree is a difference.
     if len(factors) == 1 and factors[0].power == 1:
-        return named_unit(factors[0].name)
+        unit = named_unit(factors[0].name)
+    else:
+        unit = _product(factors)
 
-    product = _product(factors)
-    if not _SMALLEST_SCALE < product.scale < _LARGEST_SCALE:
+    scale = number * unit.scale
+    if not _SMALLEST_SCALE < scale < _LARGEST_SCALE:
         raise InputError(f"the unit {text!r} is too large or too small")
-    return product
+    return unit._replace(scale=scale)
 
 
 def factors_of(text: str) -> list[Factor] | None:
@@ -89,7 +102,7 @@ def factors_of(text: str) -> list[Factor] | None:
     """
     if not 0 < len(text.strip()) <= _MAX_CHARACTERS:
         return None
-    text = _in_plain_characters(text)
+    text = respelled(text)
     if text == "1":
         return []
 
@@ -119,12 +132,17 @@ def factors_of(text: str) -> list[Factor] | None:
     return factors if all_brackets_closed else None
 
 
-def _in_plain_characters(text: str) -> str:
-    """Respell a typeset unit, so that "s⁻¹" becomes "s-1", and "℃" becomes "degC"."""
-    text = text.replace("º", "°")  # The ordinal sign is often typed for the degree sign.
-    text = unicodedata.normalize("NFKC", text)
-    text = text.replace("−", "-").strip()
-    return _DEGREES.sub(r"deg\g<letter>", text)
+def _split_off_number(text: str) -> tuple[Fraction, str]:
+    """The number that a unit such as "1e-3 m" starts with, or else 1, and the rest of the unit."""
+    plain = respelled(text)
+    match = _LEADING_NUMBER.match(plain)
+    if match is None or len(plain) > _MAX_CHARACTERS:
+        return Fraction(1), text
+
+    if _FLATTENED_POWER.fullmatch(match["decimal"] or ""):
+        raise InputError(f'the unit {text!r} seems to have lost a ^. Write it as in "10^3 m"')
+    number = Fraction(match["decimal"] or f"1e{match['exponent']}")
+    return number, plain[match.end() :] or "1"
 
 
 def _product(factors: list[Factor]) -> Unit:

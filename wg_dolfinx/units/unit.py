@@ -39,11 +39,15 @@ class Unit(NamedTuple):
         powers: Its dimension.
         scale: Its size in SI units.
         offset: Zero, except on a scale of temperature such as Celsius's.
+        is_difference: Whether it is marked as a difference of temperatures, as "delta_K" is.
+        is_absolute: Whether it is marked as a temperature on its scale, as "absolute_K" is.
     """
 
     powers: Powers
     scale: Fraction = Fraction(1)
     offset: Fraction = Fraction(0)
+    is_difference: bool = False
+    is_absolute: bool = False
 
 
 class Conversion(NamedTuple):
@@ -55,10 +59,8 @@ class Conversion(NamedTuple):
     @classmethod
     def between(cls, source: Unit, target: Unit) -> Conversion:
         """The conversion from `source` to `target`, which have the same dimension."""
-        return cls(
-            scale=source.scale / target.scale,
-            offset=(source.offset - target.offset) / target.scale,
-        )
+        offset = Fraction(0) if source.is_difference else source.offset - target.offset
+        return cls(scale=source.scale / target.scale, offset=offset / target.scale)
 
     @property
     def is_identity(self) -> bool:
