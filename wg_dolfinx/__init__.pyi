@@ -3,6 +3,7 @@ from .calculus.space import WeakSpace as WeakSpace
 from .errors import AccuracyWarning as AccuracyWarning
 from .errors import InputError as InputError
 from .errors import SolveError as SolveError
+from .expressions.coordinates import Coordinates as Coordinates
 from .expressions.grid import Grid as Grid
 from .fitting import fit_prony as fit_prony
 from .meshes import NamedMesh as NamedMesh

@@ -109,7 +109,8 @@ def test_a_grid_may_say_what_holds_outside():
         (lambda: wg.Grid({"r": [0, 1]}, [1, 2]), "x, y, z and t"),
         (lambda: wg.Grid({"x": [0, 1, 1]}, [1, 2, 3]), "rise or fall"),
         (lambda: wg.Grid({"x": [0, 1]}, [1, 2, 3]), r"shape \(3,\)"),
-        (lambda: wg.Grid({"x": [0, 1]}, np.ma.array([1, 2], mask=[0, 1])), "missing"),
+        (lambda: wg.Grid({"x": [0, 1]}, np.ma.array([1, 2], mask=[0, 1])).at(x=1), "gap"),
+        (lambda: wg.Grid({"x": [0, 1]}, [1, np.inf]), "not finite"),
         (lambda: wg.Grid({"x": [0, 1]}, [1, 2], outside="zero"), "or a number"),
     ],
 )

@@ -9,35 +9,50 @@ Whoever evaluates that expression calls `numpy` for the values at points, and `b
 over *boxes*. A box is an `Interval` along each axis, and arrays of bounds give many boxes at once.
 `Values` is a number or an array, with an entry for each point or box.
 
+A *gap* is a node with no value. It holds a finite stand-in, so that bounds stay finite.
+
 Users call the grid itself for UFL, or `at` for numbers. Neither `numpy` nor `bounds` objects to a
-point outside the grid. A caller that must do so passes the mask from `is_outside` to `refuse`.
+point outside the grid or beside a gap. A caller that must do so passes the mask from `is_undefined`
+to `refuse`.
 """
 
 from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
 from ufl.core.expr import Expr
 
-from wg_dolfinx.assembly.arrays import Floats
-from wg_dolfinx.errors import InputError
-from wg_dolfinx.expressions.grid_input import check_axis_names, fill_value, standard_table
+from wg_dolfinx.assembly.arrays import Floats, Mask
+from wg_dolfinx.expressions.angles import Angles
+from wg_dolfinx.expressions.coordinates import Coordinates
+from wg_dolfinx.expressions.globe import closed
+from wg_dolfinx.expressions.grid_errors import gap_error, missing_axis_error, outside_error
+from wg_dolfinx.expressions.grid_input import (
+    GEOGRAPHIC,
+    check_axis_names,
+    fill_value,
+    standard_table,
+)
 from wg_dolfinx.expressions.intervals import Interval, Values
 from wg_dolfinx.expressions.lookup import Source
 from wg_dolfinx.expressions.pyramid import Pyramid
 
-# For round-off, each end of the time axis reaches further by this fraction of its own |t|. So an
-# end at t = 0 gets no room.
+# For round-off, the time axis starts earlier by this fraction of its first |t|, and ends later by
+# this fraction of its largest. So a history that ends at t = 0 still holds at that time.
 _TIME_SLACK = 1e-9
 # Both ends of an axis in space reach further by this fraction of the axis's largest |coordinate|.
 # It is larger because files often have single precision.
 _SPACE_SLACK = 1e-7
+# The same in degrees, for longitudes and latitudes: single precision at 360°, or about 2 m.
+_ANGLE_SLACK = 2e-5
+# However narrow a cell is, a point beyond this fraction of it is not on its line.
+_MOST_OFF_LINE = 0.05
 
 
 class Corner(NamedTuple):
@@ -57,19 +72,23 @@ class Grid(Source):
 
     Args:
         axes: The rising or falling coordinates of each axis, by its name. Along an axis with
-            one coordinate, the data do not vary.
-        values: An array with one dimension for each axis, in the order of `axes`.
+            one coordinate, the data do not vary. With `coordinates`, the axes `lon` and `lat`, in
+            degrees, may stand in place of x and y.
+        values: An array with one dimension for each axis, in the order of `axes`. An entry that is
+            NaN or masked is a gap, which is an error only where it is used.
         outside: What holds beyond the grid: "nearest" for the value at its edge, or a number.
             By default a point outside is an error.
         name: What to call it in errors.
+        coordinates: Where the mesh lies on the Earth, for a grid in `lon` and `lat`.
 
     Attributes:
         axes: The rising coordinates of each axis, in the order x, y, z, t. An axis that was given
             with only one coordinate is dropped.
         values: The values, in that order.
+        gaps: Which of them are only stand-ins, or `None` if none is.
 
     Raises:
-        InputError: If the axes or the values are not finite, or do not match.
+        InputError: If the axes are not finite, a value is infinite, or the two do not match.
 
     Example:
         >>> snow = Grid({"t": [0, 10], "x": [0, 3, 10]}, [[0, 4, 0], [4, 4, 4]], name="snow")
@@ -85,6 +104,7 @@ class Grid(Source):
         *,
         outside: Literal["nearest"] | float | None = None,
         name: str | None = None,
+        coordinates: Coordinates | None = None,
     ) -> None:
         super().__init__("The grid" if name is None else f"The grid {name!r}")
         self.name = name
@@ -93,7 +113,20 @@ class Grid(Source):
         check_axis_names(self.label, axes)
         # The number that holds outside, or `None` if `outside` is no number.
         self.fill = fill_value(self.label, outside)
-        self.axes, self.values = standard_table(self.label, axes, values)
+        table = standard_table(self.label, axes, values)
+
+        # For a grid in degrees, this turns a position in the mesh into its coordinates.
+        self._angles = None
+        if coordinates is not None and GEOGRAPHIC & table.axes.keys():
+            table, middle = closed(table, coordinates)
+            self._angles = Angles(coordinates, middle)
+        self.axes, self.values = table
+
+        is_gap = np.isnan(self.values)
+        self.gaps: Mask | None = is_gap if is_gap.any() else None
+        self._refuses_gaps = self.gaps is not None
+        if self.gaps is not None:
+            self.values[is_gap] = 1.0 if is_gap.all() else self.values[~is_gap].mean()
 
     def __call__(self, x: Expr | Sequence[Expr] | None, t: Expr | float | None = None) -> Expr:
         """The data as a scalar UFL expression, for a load or a material.
@@ -111,33 +144,50 @@ class Grid(Source):
         coordinates = {"t": t}
         if x is not None:
             coordinates.update(zip("xyz", x, strict=False))
+        if self._angles is not None:
+            coordinates.update(self._angles.in_ufl(coordinates))
         return self.of(*self._in_order(coordinates))
 
     def at(self, **coordinates: ArrayLike) -> Floats:
         """The data at points, with NumPy.
 
         Args:
-            **coordinates: An array or a number for each of its axes. Others are ignored.
+            **coordinates: An array or a number for each of its axes. Others are ignored. A grid in
+                `lon` and `lat` takes those, or else the mesh's x and y.
 
         Returns:
             A value for each point.
 
         Raises:
-            InputError: If an axis is not given, or a point is outside and `outside` is not set.
+            InputError: If an axis is not given, a point needs a gap, or a point is outside and
+                `outside` is not set.
         """
+        if self._angles is not None:
+            coordinates.update(self._angles.in_numbers(coordinates))
         points = [np.asarray(given, dtype=float) for given in self._in_order(coordinates)]
-        if self.outside is None:
-            self.refuse(self.is_outside(*points), *points)
+        self.refuse(self.is_undefined(*points), *points)
         return self.numpy(*points)
+
+    def summary(self, axes: Sequence[str], values: Floats) -> Grid:
+        """A grid along some of the axes, each of whose values stands for all along the others.
+
+        It has a gap wherever this grid has any, and so moves the same points onto its lines. But it
+        refuses none of them, since they may need only values that exist. If a number holds outside
+        this grid, 0 holds outside the summary.
+        """
+        lines = {axis: self.axes[axis] for axis in axes}
+        outside = self.outside if self.fill is None else 0
+        summary = Grid(lines, values, outside=outside, name=self.name)
+        if self.gaps is not None:
+            others = tuple(i for i, axis in enumerate(self.axes) if axis not in axes)
+            summary.gaps = np.asarray(self.gaps.any(axis=others))
+        return summary
 
     def _in_order[T](self, coordinates: Mapping[str, T]) -> list[T]:
         """The coordinate for each of the grid's axes, from coordinates by name."""
         for axis in self.axes:
             if coordinates.get(axis) is None:
-                raise InputError(
-                    f"{self.label} varies with {axis}, but there is no {axis} here. "
-                    f"Give {axis}, or use a grid without that axis."
-                )
+                raise missing_axis_error(self.label, axis)
         return [coordinates[axis] for axis in self.axes]
 
     @cached_property
@@ -145,51 +195,87 @@ class Grid(Source):
         """The range that the grid covers along each axis, with a little room for round-off."""
         limits = []
         for axis, lines in self.axes.items():
-            magnitudes = np.abs(lines[[0, -1]])
-            if axis == "t":
-                before, after = _TIME_SLACK * magnitudes
-            else:
-                before, after = np.full(2, _SPACE_SLACK * magnitudes.max())
+            after = self._slack(axis)
+            before = _TIME_SLACK * abs(lines[0]) if axis == "t" else after
             limits.append(Interval(lines[0] - before, lines[-1] + after))
         return limits
+
+    def _slack(self, axis: str) -> float:
+        """How far round-off may have moved a line along an axis."""
+        if axis in GEOGRAPHIC:
+            return _ANGLE_SLACK
+        largest = float(np.abs(self.axes[axis][[0, -1]]).max())
+        return largest * (_TIME_SLACK if axis == "t" else _SPACE_SLACK)
 
     def is_outside(self, *coordinates: Values) -> Values:
         """Which points lie beyond the grid."""
         outside: Values = np.False_
-        for coordinate, limits in zip(coordinates, self.limits, strict=True):
+        for axis, coordinate, limits in zip(self.axes, coordinates, self.limits, strict=True):
             outside = outside | (coordinate < limits.low) | (coordinate > limits.high)
+            if axis in GEOGRAPHIC:
+                outside = outside | np.isnan(coordinate)  # The point is beyond the map.
         return outside
 
-    def refuse(self, outside: Values, *coordinates: Values) -> None:
-        """Raise an `InputError` about the first point of the mask `outside`, if it has any."""
-        if not np.any(outside):
+    def is_undefined(self, *coordinates: Values) -> Values:
+        """Which points need a gap, or lie beyond the grid with no rule for what holds there."""
+        uncovered = self.is_outside(*coordinates) if self.outside is None else np.False_
+        if not self._refuses_gaps:
+            return uncovered
+        needs_gap = self._weight_of_gaps(self.corners(*coordinates)) > 0
+        if self.fill is not None:
+            return needs_gap & ~self.is_outside(*coordinates)
+        return uncovered | needs_gap
+
+    def refuse(self, undefined: Values, *coordinates: Values) -> None:
+        """Raise an `InputError` about the first point of the mask `undefined`, if it has any."""
+        if not np.any(undefined):
             return
 
-        outside, *points = np.broadcast_arrays(outside, *coordinates)
-        point = ", ".join(
-            f"{axis} = {coordinate[outside][0]:.8g}"
-            for axis, coordinate in zip(self.axes, points, strict=True)
-        )
-        extent = ", ".join(
-            f"{axis} from {lines[0]:.8g} to {lines[-1]:.8g}" for axis, lines in self.axes.items()
-        )
-        raise InputError(
-            f"{self.label} does not cover the point {point}: it has {extent}. Check its units, "
-            'extend it, or set outside to "nearest" or to a number.'
-        )
+        undefined, *points = np.broadcast_arrays(undefined, *coordinates)
+        point = [coordinate[undefined][0] for coordinate in points]
+        if self.gaps is None or (self.outside is None and self.is_outside(*point)):
+            raise outside_error(self.label, self.axes, dict(zip(self.axes, point, strict=True)))
+        gaps = [corner for corner in self.corners(*point) if self.gaps.flat[corner.nodes]]
+        self.refuse_gap(max(gaps, key=lambda corner: corner.weights).nodes)
 
-    def corners(self, *coordinates: Values) -> Iterator[Corner]:
-        """Each corner of the cells around some points. A point outside is moved to the edge."""
+    def refuse_gap(self, node: int) -> NoReturn:
+        """Raise an `InputError` about a gap, given its index in the flattened values."""
+        indices = np.unravel_index(node, self.values.shape)
+        position = {axis: self.axes[axis][i] for axis, i in zip(self.axes, indices, strict=True)}
+        raise gap_error(self.label, position)
+
+    def corners(self, *coordinates: Values) -> Iterable[Corner]:
+        """Each corner of the cells around some points. A point outside is moved to the edge.
+
+        A point that would need a gap is moved onto any line that it misses only by round-off.
+        """
+        if self.gaps is None:
+            return self._corners(coordinates)
+        corners = list(self._corners(coordinates))
+        beside_gap = self._weight_of_gaps(corners) > 0
+        return self._corners(coordinates, to_move=beside_gap) if np.any(beside_gap) else corners
+
+    def _weight_of_gaps(self, corners: Iterable[Corner]) -> Values:
+        assert self.gaps is not None
+        is_gap = self.gaps.ravel()
+        return sum(is_gap[corner.nodes] * corner.weights for corner in corners)
+
+    def _corners(self, coordinates: Sequence[Values], to_move: Values = None) -> Iterator[Corner]:
         # Along one axis, a point lies between two lines, the *ends* of its cell. A corner takes one
         # end along every axis. Its flat index is the sum of their offsets, and its weight is the
         # product of their weights. In an m × n grid, node (i, j) has the flat index i n + j.
         ends_by_axis = []
         stride = self.values.size
-        for coordinate, lines in zip(coordinates, self.axes.values(), strict=True):
+        for coordinate, (axis, lines) in zip(coordinates, self.axes.items(), strict=True):
             stride //= len(lines)  # How far the flat index moves from one line to the next.
             cell = _cell_at(lines, coordinate, on_line="upper")
-            fraction = (coordinate - lines[cell]) / (lines[cell + 1] - lines[cell])
-            fraction = np.clip(fraction, 0.0, 1.0)
+            width = lines[cell + 1] - lines[cell]
+            fraction = np.clip((coordinate - lines[cell]) / width, 0.0, 1.0)
+            if to_move is not None:
+                nearer_end = np.round(fraction)
+                round_off = np.minimum(self._slack(axis) / width, _MOST_OFF_LINE)
+                is_on_line = np.abs(fraction - nearer_end) <= round_off
+                fraction = np.where(to_move & is_on_line, nearer_end, fraction)
             lower = Corner(cell * stride, 1 - fraction)
             upper = Corner((cell + 1) * stride, fraction)
             ends_by_axis.append([lower, upper])

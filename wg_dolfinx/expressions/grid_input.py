@@ -1,8 +1,8 @@
 """Check what a user gives for a `Grid`, and put its axes and values in a standard order.
 
-A `Grid` interpolates values that are given on a rectangular grid in some of x, y, z and t. The user
-gives a *line* of coordinates for each axis, and an array of values with its axes in the same order.
-Everywhere, `label` is what error messages call the grid.
+A `Grid` interpolates values that are given on a rectangular grid in some of x, y, z and t, or with
+lon and lat in place of x and y. The user gives a *line* of coordinates for each axis, and an array
+of values with its axes in the same order. Everywhere, `label` is what messages call the grid.
 """
 
 from __future__ import annotations
@@ -18,7 +18,11 @@ from numpy.typing import ArrayLike
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.errors import InputError
 
-_AXES = ("x", "y", "z", "t")
+_AXES = ("x", "y", "lon", "lat", "z", "t")
+# The axes that are in degrees.
+GEOGRAPHIC = frozenset({"lon", "lat"})
+# In degrees. Round-off may put a latitude this far beyond the pole.
+_BEYOND_POLE = 1e-4
 
 
 class Table(NamedTuple):
@@ -29,9 +33,23 @@ class Table(NamedTuple):
 
 
 def check_axis_names(label: str, axes: object) -> None:
-    """Raise `InputError` unless `axes` is a mapping whose keys are some of x, y, z and t."""
+    """Raise `InputError` unless `axes` is a mapping whose keys are axes that go together."""
     if not isinstance(axes, Mapping) or not axes or not set(axes) <= set(_AXES):
-        raise InputError(f"{label} needs a mapping from some of x, y, z and t to arrays.")
+        raise InputError(
+            f"{label} needs a mapping from some of x, y, z and t to arrays. "
+            "It may have lon and lat in place of x and y."
+        )
+    if GEOGRAPHIC & axes.keys() and {"x", "y"} & axes.keys():
+        raise InputError(f"{label} has the axes {', '.join(axes)}. Use x and y, or lon and lat.")
+
+
+def check_latitudes(label: str, axes: Mapping[str, Floats]) -> None:
+    """Raise `InputError` if the axis `lat` reaches beyond a pole."""
+    if "lat" in axes and (np.abs(axes["lat"]) > 90 + _BEYOND_POLE).any():
+        raise InputError(
+            f"{label} has latitudes from {axes['lat'].min():g} to {axes['lat'].max():g}, which is "
+            "beyond the pole. Check that lon and lat are not swapped, and are in degrees."
+        )
 
 
 def fill_value(label: str, outside: object) -> float | None:
@@ -53,17 +71,19 @@ def fill_value(label: str, outside: object) -> float | None:
 
 
 def standard_table(label: str, axes: Mapping[str, ArrayLike], values: ArrayLike) -> Table:
-    """A copy of the data, with rising axes in the order x, y, z, t. Axes of one point are dropped.
+    """A copy of the data, with rising axes in the order of `_AXES`, and none of one point.
+
+    A value that is NaN or masked is a gap, and is NaN in the copy.
 
     Raises:
-        InputError: If the axes or the values are not finite, or do not match.
+        InputError: If the axes are not finite, a value is infinite, or the two do not match.
     """
-    lines = {
-        axis: _finite_numbers(label, coordinates, f"{axis} coordinates")
-        for axis, coordinates in axes.items()
-    }
-    table = _finite_numbers(label, values, "values")
+    lines = {axis: _line(label, axis, coordinates) for axis, coordinates in axes.items()}
+    table = _numbers(label, values, "values")
+    if np.isinf(table).any():
+        raise InputError(f"{label} has values that are not finite. Replace them.")
     _check_match(label, lines, table)
+    check_latitudes(label, lines)
 
     lines = {axis: line for axis, line in lines.items() if len(line) != 1}
     if not lines or not table.size:
@@ -81,15 +101,24 @@ def standard_table(label: str, axes: Mapping[str, ArrayLike], values: ArrayLike)
     return Table(rising_lines, np.ascontiguousarray(table))
 
 
-def _finite_numbers(label: str, given: ArrayLike, what: str) -> Floats:
-    """A copy as an array of floats. A masked entry counts as missing."""
+def _line(label: str, axis: str, given: ArrayLike) -> Floats:
+    """The coordinates along one axis."""
+    line = _numbers(label, given, f"{axis} coordinates")
+    if not np.isfinite(line).all():
+        raise InputError(
+            f"{label} has {axis} coordinates that are missing or not finite. Fill them."
+        )
+    if axis == "lon" and line.ndim == 1 and not _rises_or_falls(line):
+        return np.unwrap(line, period=360)  # It may cross the date line, as 179, 180, -179 does.
+    return line
+
+
+def _numbers(label: str, given: ArrayLike, what: str) -> Floats:
+    """A copy as an array of floats. A masked entry becomes NaN."""
     try:
-        array = np.ma.filled(np.ma.array(given, dtype=float, copy=True), np.nan)
+        return np.ma.filled(np.ma.array(given, dtype=float, copy=True), np.nan)
     except (TypeError, ValueError):
         raise InputError(f"{label} needs an array of numbers as its {what}.") from None
-    if not np.isfinite(array).all():
-        raise InputError(f"{label} has {what} that are missing or not finite. Fill them.")
-    return array
 
 
 def _check_match(label: str, lines: dict[str, Floats], table: Floats) -> None:

@@ -147,16 +147,16 @@ class Program:
         """The values of the expression's components, from those of all steps in a run.
 
         Raises:
-            InputError: If a component depends on a point that a grid does not cover.
+            InputError: If a component depends on a point at which a grid has no value.
         """
         for step, operator, operands in self.operations:
-            # A grid's `outside` is the user's rule for the points beyond it. With no rule, `run`
-            # has only a stand-in at such a point, which must not reach an output.
-            if isinstance(operator, Grid) and operator.outside is None:
+            # In a grid's gap, or beyond it with no rule for that, `run` has only a stand-in. That
+            # must not reach an output.
+            if isinstance(operator, Grid):
                 coordinates = [values[j] for j in operands]
-                uncovered = operator.is_outside(*coordinates)  # A mask of the points.
-                if np.any(uncovered):
-                    harmful = self._affecting_outputs(step, uncovered, values)
+                undefined = operator.is_undefined(*coordinates)  # A mask of the points.
+                if np.any(undefined):
+                    harmful = self._affecting_outputs(step, undefined, values)
                     operator.refuse(harmful, *coordinates)  # It raises if the mask has any point.
         return [values[i] for i in self.outputs]
 

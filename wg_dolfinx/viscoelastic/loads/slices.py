@@ -13,6 +13,9 @@ For example, the slices [1, 2], [0, 0] and [-3, -6] have the one pattern [0.5, 1
 The `offset` and the `clock` only serve to give the right value outside the grid. Unless the user
 gave a number to hold there, the offset is 0. Within the grid's times, the clock is 1.
 
+A *gap* is a node of a slice with no value. It is 0 in the patterns, and an error only if the load
+uses both that node and that slice. So `note_used` is told the nodes, and `refuse_gaps` the times.
+
 Two other files use `Slices` to integrate a load that contains such a grid:
 
 1. `separation.py` replaces the grid in the load's expression by offset + clock(t) envelope(x). The
@@ -25,6 +28,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from mpi4py import MPI
+
 import numpy as np
 from scipy import sparse
 from ufl.core.expr import Expr
@@ -34,6 +39,8 @@ from wg_dolfinx.expressions.grid import Grid
 
 # Slices that are scaled to a peak of 1, and then agree to so many decimals, have one pattern.
 _DECIMALS = 12
+# In place of a node. It is larger than any, so that the least of several nodes is a true one.
+_NO_GAP = np.iinfo(np.int64).max
 
 
 class Slices:
@@ -56,20 +63,42 @@ class Slices:
     """
 
     def __init__(self, grid: Grid, position: Sequence[Expr]) -> None:
+        self._grid = grid
         times = grid.axes["t"]
-        axes_in_space = {axis: lines for axis, lines in grid.axes.items() if axis != "t"}
         self.offset = grid.fill or 0.0
-        values = grid.values - self.offset  # (axes in space..., time)
         # With the offset taken out, a number that holds outside the grid has become 0.
-        outside = grid.outside if grid.fill is None else 0
+        values = grid.values - self.offset  # (axes in space..., time)
+        if grid.gaps is not None:
+            values[grid.gaps] = 0
+        # For each slice, the first of its gaps that the load uses, as a node in space.
+        self._used_gaps = np.full(len(times), _NO_GAP)
 
-        self.clock = Grid({"t": times}, np.ones(len(times)), outside=outside, name=grid.name)
+        self.clock = grid.summary(["t"], np.ones(len(times)))
         peaks = np.abs(values).max(axis=-1)  # (axes in space...)
         self.largest = float(peaks.max())
-        self.envelope = Grid(axes_in_space, peaks, outside=outside, name=grid.name).of(*position)
+        axes_in_space = [axis for axis in grid.axes if axis != "t"]
+        self.envelope = grid.summary(axes_in_space, peaks).of(*position)
 
         slices = values.reshape(-1, len(times)).T  # (slice, node)
         self.patterns, self._scales = _patterns_and_scales(slices)
+
+    def note_used(self, comm: MPI.Comm, nodes: Indices) -> None:
+        """Take note of the nodes in space that this rank's share of the load needs. Collective."""
+        if self._grid.gaps is None:
+            return
+        is_gap = self._grid.gaps.reshape(-1, len(self._used_gaps))[nodes]  # (node, slice)
+        self._used_gaps = np.where(is_gap, nodes[:, None], _NO_GAP).min(axis=0, initial=_NO_GAP)
+        comm.Allreduce(MPI.IN_PLACE, self._used_gaps, MPI.MIN)
+
+    def refuse_gaps(self, times: Floats) -> None:
+        """Raise `InputError` if the load needs a gap at any of these values of the grid's time."""
+        if self._grid.gaps is None:
+            return
+        for slices, hats in self.clock.corners(times):
+            spoilt = slices[(hats > 0) & (self._used_gaps[slices] != _NO_GAP)]
+            if len(spoilt):
+                node_in_space = self._used_gaps[spoilt[0]]
+                self._grid.refuse_gap(node_in_space * len(self._used_gaps) + spoilt[0])
 
     def weights(self, times: Floats) -> Floats:
         """The factor of each pattern at some values of the grid's time, by time and pattern."""

@@ -108,10 +108,7 @@ class Standing(Part):
             # `integral_of` gives an `Integral`, which uses NumPy, or a `Compiled`, which uses a
             # form. A `Compiled` refuses gridded data, so this is an `Integral`.
             assert isinstance(self._integral, Integral)
-            # `envelope` is the UFL expression in F that looks up a `Grid`, and its `source` is that
-            # grid. Each pattern takes the place of the grid's values in turn.
-            grid = self._slices.envelope.source
-            moments_by_term = moments_of_patterns(self._integral, grid, self._slices.patterns)
+            moments_by_term = moments_of_patterns(self._integral, self._slices)
 
         # `_checked_vector` raises on all ranks if a moment is not finite. Its vector holds the
         # moments, or the field's L2 projection if the domain asks for that.
@@ -138,6 +135,8 @@ class Standing(Part):
         # and the clock has already made g zero if those must not count.
         (operand,) = self.program.operation_of(self._slices.clock).operands
         grid_times = np.broadcast_to(by_operation[operand], len(times))  # It may be one number.
+        with named(self.action.name):
+            self._slices.refuse_gaps(grid_times[scaled_g != 0])
         return scaled_g[:, None] * self._slices.weights(grid_times)
 
     def magnitudes(self, values: Floats) -> Floats:

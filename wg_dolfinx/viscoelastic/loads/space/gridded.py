@@ -18,22 +18,23 @@ from scipy import sparse
 from wg_dolfinx.assembly.arrays import Floats, Indices, unrolled
 from wg_dolfinx.errors import collective, named
 from wg_dolfinx.expressions.grid import Grid
+from wg_dolfinx.viscoelastic.loads.slices import Slices
 from wg_dolfinx.viscoelastic.loads.space.integral import Chunk, Integral
 
 
-def moments_of_patterns(integral: Integral, grid: Grid, patterns: Floats) -> Iterator[Floats]:
-    """The moments of a load with other values in its grid. The call is collective.
+def moments_of_patterns(integral: Integral, slices: Slices) -> Iterator[Floats]:
+    """The moments of a load with each pattern in place of D. The call is collective.
 
     Args:
         integral: The load F D, where the *field* F does not depend on the grid.
-        grid: D. Its own values only decide how finely the load is integrated. Its `fill`, the value
-            beyond its edges, must be 0 or `None`, or the moments would not be linear in a pattern.
-        patterns: The other values, by pattern and node of the grid.
+        slices: They have the patterns, and are told which nodes the load uses. D is their
+            `envelope`, whose own values only decide how finely the load is integrated.
 
     Returns:
         For each pattern, the moments by this rank's cell or facet, basis function and component.
         They are computed as the iterator is read, which needs no communication.
     """
+    grid = slices.envelope.source
     domain = integral.domain
     # The plan cuts the cells or facets into *pieces*: small simplices, each with a quadrature rule.
     # A *chunk* is some pieces that are integrated together. One plan serves all the patterns.
@@ -55,7 +56,8 @@ def moments_of_patterns(integral: Integral, grid: Grid, patterns: Floats) -> Ite
     rows = np.concatenate([share.row for share in shares])
     columns = np.concatenate([share.col for share in shares])
     matrix = sparse.csr_array((entries, (rows, columns)), matrix_shape)
-    return ((matrix @ pattern).reshape(moments_shape) for pattern in patterns)
+    slices.note_used(domain.comm, np.flatnonzero(np.bincount(columns[entries != 0])))
+    return ((matrix @ pattern).reshape(moments_shape) for pattern in slices.patterns)
 
 
 def _share_of_chunk(
