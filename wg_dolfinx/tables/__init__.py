@@ -1,10 +1,12 @@
 """Tables and grids of numbers, read from the files that people and instruments save.
 
-There are two places to start reading:
+There are three places to start reading:
 
-- `columns.read_columns` reads a text table whose columns have names. `sheet` finds the encoding
-  and the separator, `data_rows` and `header_rows` find the table among titles and notes,
-  `headings` splits names from units, and `numbers` finds the decimal mark.
+- `columns.read_columns` reads a table whose columns have names. `sheet` finds the encoding and the
+  separator, or asks `workbooks` for the cells. `data_rows` and `header_rows` find the table among
+  titles and notes, `matching` lines the header up with the rows, `headings` splits names from
+  units, and `numbers` finds the decimal mark. `ages` tells whether times count backwards.
+- `blocks.read_blocks` reads a file of several such tables.
 - `grids.read_grid` reads values on a grid, through `text_grids` or `netcdf_grids`.
 
 `reader_process` reads netCDF and HDF5 files, also for the mesh readers.

@@ -5,6 +5,10 @@ from __future__ import annotations
 import re
 from typing import NamedTuple
 
+from wg_dolfinx.errors import InputError
+from wg_dolfinx.tables.ages import duration_unit
+from wg_dolfinx.units import Unit, stated_unit
+
 # Each of these patterns has two groups that take part in a match: the name, and then the unit.
 _UNIT_IN_BRACKETS = re.compile(
     r"""
@@ -20,15 +24,26 @@ _UNIT_IN_BRACKETS = re.compile(
 _UNIT_AFTER_MARK = re.compile(r"(.+?)(?:\s*/|\s+in\s|,)(.+)")
 # "x_km" and "time s", for the units that can hardly be the last word of a name.
 _UNIT_AS_SUFFIX = re.compile(
-    r"(.+?)[_ ](k?m|mm|s|sec|min|h|[kM]?yr|k?Hz|hz|[kMG]?Pa|(?:deg|°)C|rad[_/]s)"
+    r"""
+    (.+?) [_ ]
+    ( [kcm]?m | m?s | secs? | mins? | h | hrs? | [kM]?yrs? | ka | Ma
+    | (?i: seconds | minutes | hours | days | years | percent )
+    | k?Hz | hz | [kMG]?Pa | (?:deg|°)C | rad[_/]s | %
+    )
+    """,
+    re.VERBOSE,
 )
+# "time [kyr] BP". Its groups are the words before the brackets, those in them, and those after.
+_BRACKETS_INSIDE = re.compile(r"([^[(]+?)\s*[\[(]([^][()]+)[])]\s+([^][()]+)")
+# A unit with no name, as in a row of units.
+_ONLY_BRACKETS = re.compile(r"\[[^][]*\]|\(.*\)")
 
 # In brackets these are a function's arguments and no unit, as in "E(t)" and "G'(ω)".
 _ARGUMENTS = {"t", "T", "f", "w", "ω", "x", "y", "z", "x,y", "x,t", "x,y,t", "x,y,z"}
 # The argument that is left at the end of the name in "E(t) [MPa]".
 _FINAL_ARGUMENT = re.compile(r"\s*\([tTfwω]\)$")
 # Ways to say that a quantity has no unit.
-_NO_UNIT = ("-", "--", "–", "1")
+_NO_UNIT = ("-", "--", "---", "–", "—", "1", "none", "n/a", "normalised", "normalized", "relative")
 # The patterns are slow on very long texts, so they are given only this many characters.
 _LONGEST_HEADING = 200
 
@@ -46,19 +61,44 @@ def parse_heading(text: str, below: str = "") -> Heading:
 
     Args:
         text: The heading.
-        below: The cell below it, if the table has a row of units. A unit there wins.
+        below: The cell below it, if the table has a row of units. A unit there wins, but a mark
+            for no unit, such as "-", does not.
     """
     heading = _split(text)
-    if re.fullmatch(r"\[.*\]|\(.*\)", below):
-        below = below[1:-1].strip()
-    unit = below or heading.unit
-    if unit in _NO_UNIT:
-        unit = ""
-    return Heading(text, heading.name, unit)
+    return Heading(text, heading.name, _bare_unit(below) or _bare_unit(heading.unit))
+
+
+def meaning_of(unit: str) -> Unit | None:
+    """What a unit means, or None if the text is no known unit. This may load Pint."""
+    try:
+        return stated_unit(duration_unit(unit))
+    except InputError:
+        return None
+
+
+def is_unit(cell: str) -> bool:
+    """Whether a cell surely belongs in a row of units. This may load Pint."""
+    if _ONLY_BRACKETS.fullmatch(cell) or cell.lower() in _NO_UNIT:
+        return True
+    return meaning_of(cell) is not None
+
+
+def _bare_unit(text: str) -> str:
+    """A unit without its brackets. It is empty for a mark that means no unit."""
+    if _ONLY_BRACKETS.fullmatch(text):
+        text = text[1:-1].strip()
+    return "" if text.lower() in _NO_UNIT else text
 
 
 def _split(text: str) -> Heading:
     start = text[:_LONGEST_HEADING]
+    if _ONLY_BRACKETS.fullmatch(start) and is_unit(start[1:-1]):
+        return Heading(text, name="", unit=text)
+
+    match = _BRACKETS_INSIDE.fullmatch(start)
+    if match and match[2] not in _ARGUMENTS and meaning_of(match[2]):
+        return Heading(text, f"{match[1]} {match[3]}", match[2])
+
     match = _UNIT_IN_BRACKETS.fullmatch(start) or _UNIT_AFTER_MARK.fullmatch(start)
     if match:
         name, unit = (group.strip() for group in match.groups() if group is not None)

@@ -16,7 +16,20 @@ from wg_dolfinx.errors import InputError
 type LineAndText = tuple[int, str]
 
 # A sign, digits with any points and commas among them, an exponent, and a percent sign.
-_NUMERAL = re.compile(r"[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?%?", re.ASCII)
+# A date such as 1.2.2024 is none.
+_NUMERAL = re.compile(r"(?!\d+\.\d\d?\.\d)[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?%?", re.ASCII)
+# A date or a time of day: 2024-01-31, 31/1/24, 31.1.2024, 2024-01, 31-Jan-2024, Jan 2024 or 12:30.
+_DATE = re.compile(
+    r"""
+      \d{1,4} ([-/.]) \d\d? \1 \d{1,4}
+    | \d{4} - \d\d $
+    | (\d\d? [-\ ])? (jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec) [a-z]* [-\ ] \d
+    | (\d+ \ days?,\ )? \d+ : \d\d
+    """,
+    re.VERBOSE | re.IGNORECASE,
+)
+# A workbook's formula, as opposed to a line such as "=== End ===".
+FORMULA = re.compile(r"=[^=\s].*")
 _PADDING = re.compile(
     r"""
       (?<=\d) [ '’] (?=\d{3}(?!\d))   # a space or an apostrophe between thousands
@@ -41,6 +54,21 @@ def numeral(cell: str) -> str | None:
         return cell
     unpadded = _PADDING.sub("", cell)
     return unpadded if _NUMERAL.fullmatch(unpadded) else None
+
+
+def advice_on(cell: str) -> str:
+    """A sentence to append to an error, if a cell is a date or a formula. Otherwise it is empty."""
+    if _DATE.match(cell):
+        return (
+            f". {cell!r} is a date or a time of day. Give the time since the start as a number, "
+            "with its unit in the heading, as in time [day]"
+        )
+    if FORMULA.fullmatch(cell):
+        return (
+            f". The file has no result for the formula {cell!r}. Open it in a spreadsheet program, "
+            "calculate it and save it"
+        )
+    return ""
 
 
 def decimal_mark(numerals: Iterable[LineAndText], separator: str) -> str:

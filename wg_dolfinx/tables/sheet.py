@@ -1,4 +1,4 @@
-"""A text file as rows of cells, whatever its encoding and separator.
+"""A text file or a sheet of a workbook as rows of cells, whatever its encoding and separator.
 
 The separator is found by trial: the first lines are split at each candidate, and the caller scores
 how much the result looks like the table that it expects.
@@ -9,11 +9,13 @@ from __future__ import annotations
 import csv
 import re
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
 from wg_dolfinx.errors import InputError, named
 from wg_dolfinx.tables.numbers import LineAndText, decimal_mark, numeral, to_float
+from wg_dolfinx.tables.workbooks import Cell, is_workbook, read_workbook
 from wg_dolfinx.text import read_text
 
 # The candidates. If several suit a file equally well, the first of them is taken.
@@ -33,6 +35,8 @@ _MULTILINE_CELL = re.compile(
     """,
     re.VERBOSE,
 )
+# A line that is only drawn, such as "-----+-----".
+_RULED_LINE = re.compile(r"[-=_*+|:\s]{3,}")
 # Stands for a line break inside a cell. `read_text` refuses a file that has this character.
 _INNER_BREAK = "\0"
 
@@ -48,34 +52,32 @@ class Row(NamedTuple):
 type Merit = Callable[[list[Row], str], float]
 
 
+@dataclass(frozen=True)
 class Sheet:
-    """The rows of a text file that are not empty.
+    """The rows of a text file, or of one sheet of a workbook.
 
     The cells of `rows` are text. Pick out those that hold numbers, and convert them all in one call
     of `values`, since only other numbers can tell whether "1,500" has a decimal comma.
 
-    Args:
-        path: The file.
-        merit: The separator to which this gives the highest score is taken. 0 means no table.
-
     Attributes:
+        name: Its name in the workbook. It is empty for a text file.
+        lines: Every line. Those of a workbook have tabs between their cells.
         separator: What separates the cells.
-        rows: The rows.
-
-    Raises:
-        InputError: If the file cannot be read, or is not text.
+        rows: The rows that are neither empty nor only a ruled line.
     """
 
-    def __init__(self, path: Path, merit: Merit) -> None:
-        text = read_text(path).replace("\N{MINUS SIGN}", "-")
-        self._lines = _lines_with_whole_cells(text)
-        with named(str(path)):
-            self.separator = _best_separator(self._lines, merit)
-            self.rows = split_lines(self._lines, self.separator)
+    name: str
+    lines: list[str]
+    separator: str
+    rows: list[Row]
 
     def text(self, row: Row) -> str:
         """The line that `row` was split from."""
-        return self._lines[row.line - 1].strip()
+        return self.lines[row.line - 1].strip()
+
+    def place(self, row: Row) -> str:
+        """Where a row is, for a message: "line 7", or "sheet 'A', row 7"."""
+        return f"sheet {self.name!r}, row {row.line}" if self.name else f"line {row.line}"
 
     def values(
         self, cells: Iterable[LineAndText], hints: Iterable[LineAndText] = ()
@@ -98,6 +100,41 @@ class Sheet:
         except InputError:
             decimal = decimal_mark([*numerals, *hints], self.separator)
         return [to_float(text, decimal, line) for line, text in numerals]
+
+
+def read_sheets(path: Path, merit: Merit) -> list[Sheet]:
+    """The one sheet of a text file, or those of a workbook.
+
+    Args:
+        path: The file.
+        merit: The separator to which this gives the highest score is taken. 0 means no table.
+
+    Raises:
+        InputError: If the file cannot be read, or is neither text nor a workbook.
+    """
+    if is_workbook(path):
+        return [_of_workbook(name, cells) for name, cells in read_workbook(path).items()]
+
+    lines = _lines_with_whole_cells(read_text(path).replace("\N{MINUS SIGN}", "-"))
+    with named(str(path)):
+        separator = _best_separator(lines, merit)
+        rows = split_lines(lines, separator)
+    return [Sheet("", lines, separator, _without_ruled_lines(rows, lines))]
+
+
+def _of_workbook(name: str, cells: list[list[Cell]]) -> Sheet:
+    lines = ["\t".join(cell.shown for cell in row) for row in cells]
+    width = max(map(len, cells), default=0)
+    rows = []
+    for number, row in enumerate(cells, start=1):
+        texts = [cell.parsed for cell in row]
+        if any(texts):
+            rows.append(Row(number, texts + [""] * (width - len(texts))))
+    return Sheet(name, lines, "\t", _without_ruled_lines(rows, lines))
+
+
+def _without_ruled_lines(rows: list[Row], lines: list[str]) -> list[Row]:
+    return [row for row in rows if not _RULED_LINE.fullmatch(lines[row.line - 1].strip())]
 
 
 def split_lines(lines: Sequence[str], separator: str) -> list[Row]:

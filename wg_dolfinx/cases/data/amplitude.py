@@ -25,7 +25,7 @@ from typing import NamedTuple
 from wg_dolfinx.errors import InputError, named
 from wg_dolfinx.tables.headings import Heading, parse_heading
 from wg_dolfinx.tables.numbers import numeral
-from wg_dolfinx.tables.sheet import Row, Sheet
+from wg_dolfinx.tables.sheet import Row, Sheet, read_sheets
 from wg_dolfinx.text import fold
 
 # What a header may call the time, in lower case.
@@ -56,7 +56,7 @@ def read_amplitude(path: Path) -> AmplitudeFile:
         InputError: If a row does not hold two numbers, or a number is ambiguous.
     """
     # The sheet tries each separator, and takes the one that gives the most pairs of numbers.
-    sheet = Sheet(path, merit=_count_pairs)
+    sheet = read_sheets(path, merit=_count_pairs)[0]
     rows = _without_notes(sheet.rows, sheet.separator)
 
     with named(str(path)):
