@@ -15,6 +15,7 @@ import pytest
 import ufl
 from dolfinx import fem
 from dolfinx import mesh as dmesh
+from dolfinx.cpp.graph import AdjacencyList_int32
 from dolfinx.fem.petsc import LinearProblem, NonlinearProblem
 from weak_samples import integral, irregular_box, largest_moment, random_function
 
@@ -202,7 +203,9 @@ def one_triangle(points, degree=1):
     if MPI.COMM_WORLD.rank != 0:
         nodes = nodes[:0]
         cells = cells[:0]
-    return dmesh.create_mesh(MPI.COMM_WORLD, cells, ufl.Mesh(element), nodes)
+    # The cell stays on rank 0, since ParMETIS fails on a single one.
+    ranks = AdjacencyList_int32(np.zeros((len(cells), 1), np.int32))
+    return dmesh.create_mesh(MPI.COMM_WORLD, cells, ufl.Mesh(element), nodes, lambda *_: ranks)
 
 
 @pytest.mark.parallel

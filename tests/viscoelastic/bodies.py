@@ -7,6 +7,7 @@ import numpy as np
 import scipy.linalg
 import ufl
 from dolfinx import mesh as dmesh
+from dolfinx.cpp.graph import AdjacencyList_int32
 
 import wg_dolfinx as wg
 
@@ -38,7 +39,13 @@ def from_cells(points, cells, comm=MPI.COMM_WORLD):
     points, cells = np.array(points, dtype=float), np.array(cells, dtype=np.int64)
     element = basix.ufl.element("P", "triangle", 1, shape=(2,))
     count = None if comm.rank == 0 else 0
-    return dmesh.create_mesh(comm, cells[:count], element, points[:count])
+    cells, points = cells[:count], points[:count]
+    if comm.size == 1:
+        return dmesh.create_mesh(comm, cells, element, points)
+
+    # The cells go to the ranks in turn, since ParMETIS fails on so few.
+    ranks = np.arange(len(cells), dtype=np.int32)[:, None] % comm.size
+    return dmesh.create_mesh(comm, cells, element, points, lambda *_: AdjacencyList_int32(ranks))
 
 
 def side(axis, value, scale=1.0):

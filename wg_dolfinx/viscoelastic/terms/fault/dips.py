@@ -68,9 +68,12 @@ def facing_directions(sheets: Sheets, component: str) -> Floats:
     is_overruled = sheets.anywhere(turns_round) & is_clear & is_gentle
     directions[is_overruled] = mean_leans[is_overruled] / mean_lengths[is_overruled, None]
 
-    still_turns = (turns_round & ~is_clear) | _opposes_neighbour(sheets, directions)
+    turns_here = _opposes_neighbour(sheets, directions)
+    still_turns = (turns_round & ~is_clear) | turns_here
     if still_turns.any():
-        gentlest = np.where(still_turns, sin_dips, np.inf).argmin()
+        # The message points at the turn itself, unless it is spread over many facets.
+        candidates = turns_here if turns_here.any() else still_turns
+        gentlest = np.where(candidates, sin_dips, np.inf).argmin()
         raise InputError(
             f"Its dip passes through zero near {sheets.position(gentlest)}, so {component} would "
             f"turn round there. {_GIVE_VECTOR}, {_OR_SPLIT}."
