@@ -22,45 +22,10 @@ _HEADER_NAMES = {"C": "degC", "oC": "degC", "F": "degF", "oF": "degF", "MM": "mm
 # These count only in a unit that is all in capitals, since "S/m" is a conductivity.
 _CAPITALS = {"M": "m", "S": "s", "H": "h"}
 # The symbols that are known in any letter case. With rarer ones, "Nm" would be a nanometre.
-_FORGIVEN = [
-    "um",
-    "mm",
-    "cm",
-    "km",
-    "in",
-    "ft",
-    "min",
-    "hr",
-    "hrs",
-    "yr",
-    "yrs",
-    "ky",
-    "kyr",
-    "ka",
-    "My",
-    "Myr",
-    "Ma",
-    "Gyr",
-    "Ga",
-    "kg",
-    "mol",
-    "kJ",
-    "kN",
-    "Pa",
-    "hPa",
-    "kPa",
-    "MPa",
-    "GPa",
-    "kbar",
-    "psi",
-    "ksi",
-    "Hz",
-    "kHz",
-    "rpm",
-    "rad",
-    "deg",
-    "ppm",
-]
+_FORGIVEN = """
+    um mm cm km in ft min hr hrs yr yrs ky kyr ka My Myr Ma Gyr Ga kg mol kJ kN
+    Pa hPa kPa MPa GPa kbar psi ksi Hz kHz rpm rad deg ppm
+"""
 
 _NAME = re.compile(r"[^\W\d]+")
 # The end of "m a.s.l." or "masl". It names the datum of a height, and is no part of the unit.
@@ -125,5 +90,5 @@ def _meant(name: str, is_in_capitals: bool) -> str:
     candidates = symbols_in_any_case(name)
     if not (name.isupper() or name.islower()):  # The M of "Mpa" was meant as a capital.
         candidates = [symbol for symbol in candidates if symbol[0] == name[0]] or candidates
-    is_clear = len(candidates) == 1 and candidates[0] in _FORGIVEN
+    is_clear = len(candidates) == 1 and candidates[0] in _FORGIVEN.split()
     return candidates[0] if is_clear else name

@@ -9,6 +9,11 @@ From text to a value:
     quantities    a formula that ends in a unit
     operations    the tree, and its value in NumPy and in UFL
 
+From the units of a case's data to the check of a formula:
+    data_units          the checks, which use the other two
+    dimensions          the dimension of each term
+    temperature_count   how many temperatures a formula adds up
+
 From a place to cells or facets:
     places           the class `Places`, which uses all the others
     groups           a place that is a name or a tag

@@ -15,7 +15,7 @@ from wg_dolfinx.cases.formulas.building import VARIABLES
 from wg_dolfinx.cases.formulas.expressions import Expression, parse_value
 from wg_dolfinx.cases.formulas.syntax import MAX_CHARACTERS
 from wg_dolfinx.errors import InputError
-from wg_dolfinx.units import Conversion, Dimension, UnitSystem, factors_of, parse_unit
+from wg_dolfinx.units import Conversion, Dimension, Unit, UnitSystem, factors_of, parse_unit
 
 # A unit may follow a leading number with no space between, as in "5kg".
 _LEADING_NUMBER = re.compile(r"\s*[-+−]?(\d+\.?\d*|\.\d+)([eE][-+−]?\d+)?+")
@@ -31,10 +31,17 @@ _SPACE_BEFORE_UNIT = re.compile(
 
 
 class Quantity(NamedTuple):
-    """A formula in the units of the case, and whether its text stated a unit."""
+    """A value that may end in a unit.
+
+    Attributes:
+        formula: The value in the units of the case.
+        as_written: What stands before the unit.
+        unit: That unit, or None if the text states none.
+    """
 
     formula: Expression
-    has_unit: bool
+    as_written: Expression
+    unit: Unit | None
 
 
 class _Split(NamedTuple):
@@ -64,14 +71,16 @@ def parse_quantity(
         2500.0
     """
     try:
-        return Quantity(parse_value(text, fields), has_unit=False)
+        formula = parse_value(text, fields)
     except InputError as error:
         likeliest_mistake = error
+    else:
+        return Quantity(formula, as_written=formula, unit=None)
 
     names_in_formulas = {*VARIABLES, "pi", *fields}
     for split in _splits(text):
         try:
-            stated_unit = dimension.check(parse_unit(split.unit), text)
+            unit = dimension.check(parse_unit(split.unit), text)
         except InputError as error:
             # If no cut fits, one error is shown. It blames the unit, unless the unit has a name
             # that formulas use too: "2 t" is more likely a product without its * than two tonnes.
@@ -80,8 +89,8 @@ def parse_quantity(
             continue
 
         formula = parse_value(split.formula, fields)
-        conversion = Conversion.between(stated_unit, units.unit(dimension))
-        return Quantity(_converted(formula, conversion, fields), has_unit=True)
+        conversion = Conversion.between(unit, units.unit(dimension))
+        return Quantity(_converted(formula, conversion, fields), as_written=formula, unit=unit)
 
     raise likeliest_mistake
 

@@ -17,6 +17,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from wg_dolfinx.cases.data.temperatures import SUSPECT_COLD
 from wg_dolfinx.cases.schema.keys import REQUIRED, Context, Table, key
 from wg_dolfinx.cases.schema.material import Material
 from wg_dolfinx.cases.schema.translation import Translation
@@ -25,11 +26,8 @@ from wg_dolfinx.errors import InputError
 from wg_dolfinx.units import Dimension, UnitSystem
 from wg_dolfinx.viscoelastic.conditions import temperature
 
-# A temperature below this many kelvin is suspect. Few solids are used in such cold, while most
-# numbers that were meant in Celsius are this low.
-_LOOKS_LIKE_CELSIUS = 200.0
-# So is one this many kelvin from WLF's reference. WLF holds for about 100 K above the glass
-# transition, while a mix of the two scales adds 273.
+# A temperature this many kelvin from WLF's reference is suspect. WLF holds for about 100 K above
+# the glass transition, while a mix of the two scales adds 273.
 _FAR_FROM_REFERENCE = 200.0
 # In kelvin. A limit just below zero lets 0 K itself pass, even with round-off.
 _JUST_BELOW_ZERO = -1e-9
@@ -96,7 +94,7 @@ class Temperature(Table):
             pole = material.wlf.reference - material.wlf.C2
             is_far_below = self.value <= pole and kelvin_above < -_FAR_FROM_REFERENCE
             # Such cold is meant, unless the reference looks like kelvin and the value does not.
-            if is_far_below and self.value < _LOOKS_LIKE_CELSIUS < material.wlf.reference:
+            if is_far_below and self.value < SUSPECT_COLD < material.wlf.reference:
                 doubts.append(
                     f"temperature.value is {-kelvin_above:.0f} K below {reference_key}, and below "
                     f"the pole of WLF, so the material does not relax at all. {advice}"
@@ -131,7 +129,7 @@ def _check_not_bare_celsius(full_key: str, value: float, context: Context) -> No
     # The context does not count zeros as bare, because in other dimensions they need no unit.
     some_are_bare = Dimension.TEMPERATURE in context.seen_bare or value == 0
 
-    if case_is_in_kelvin and some_have_unit and some_are_bare and value < _LOOKS_LIKE_CELSIUS:
+    if case_is_in_kelvin and some_have_unit and some_are_bare and value < SUSPECT_COLD:
         raise InputError(
             f"{full_key}: is {value:g} K, in a case where only some temperatures state their "
             "unit. The others are in kelvin. Give each its unit, or write "

@@ -47,5 +47,6 @@ class Units(Table):
     def labels(self) -> dict[str, str]:
         """The text for the axes of a plot: the four units by their keys, and one for frequency."""
         labels = self.model_dump()
-        labels["frequency"] = "Hz" if self.time == "s" else f"1/{self.time}"
+        time = f"({self.time})" if " " in self.time else self.time  # as in "1000 yr"
+        labels["frequency"] = "Hz" if time == "s" else f"1/{time}"
         return labels

@@ -9,6 +9,7 @@ and that of a lone variable or field is its name.
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Annotated
 
 from pydantic import (
@@ -20,6 +21,8 @@ from pydantic import (
     ValidationInfo,
 )
 
+from wg_dolfinx.cases.data.gridded import GriddedData
+from wg_dolfinx.cases.formulas.data_units import checked_formula
 from wg_dolfinx.cases.formulas.expressions import Expression
 from wg_dolfinx.cases.formulas.quantities import parse_quantity
 from wg_dolfinx.cases.schema.keys import Context, context_of
@@ -47,12 +50,14 @@ def read_value(given: object, variables: str, context: Context) -> float | Expre
     """
     value: float | Expression
     if isinstance(given, str):
-        formula, states_unit = parse_quantity(given, context.dimension, context.units, context.data)
-        _check_variables(formula, variables)
-        _check_fields(formula, variables, context)
+        quantity = parse_quantity(given, context.dimension, context.units, context.data)
+        fields = _loaded_fields(quantity.formula, context)
+        _check_variables(quantity.formula, variables)
+        _check_axes(fields, variables)
+        formula = checked_formula(quantity, context.dimension, context.units, fields)
         # The parser has already worked out a formula of plain numbers, so its tree is one float.
         value = formula.tree if isinstance(formula.tree, float) else formula
-        has_unit = states_unit or _names_field_with_unit(formula, context)
+        has_unit = quantity.unit is not None or any(field.unit for field in fields.values())
     else:
         value = _plain_number(given, allows_formula=bool(variables))
         has_unit = False
@@ -82,24 +87,17 @@ def _check_variables(formula: Expression, allowed: str) -> None:
         raise InputError(f"must be a number, not {formula.text!r}")
 
 
-def _check_fields(formula: Expression, allowed: str, context: Context) -> None:
-    """Refuse a field that varies along an axis which is not allowed, or has the wrong dimension."""
-    for name in sorted(formula.fields):
-        field = context.data[name]
-        if field is None:  # The files of a case from a checkpoint are not read.
-            continue
+def _loaded_fields(formula: Expression, context: Context) -> dict[str, GriddedData]:
+    """The fields that a formula names. The files of a case from a checkpoint are not read."""
+    fields = {name: context.data[name] for name in sorted(formula.fields)}
+    return {name: field for name, field in fields.items() if field is not None}
+
+
+def _check_axes(fields: Mapping[str, GriddedData], allowed: str) -> None:
+    """Refuse a field that varies along an axis which is not allowed."""
+    for name, field in fields.items():
         if forbidden := sorted(field.axes.keys() - set(allowed)):
             raise InputError(f"cannot depend on {forbidden[0]}, but the data {name!r} does")
-
-        # Dimensions are not followed through arithmetic, so only a field by itself is checked.
-        is_whole_formula = formula.tree == name
-        if is_whole_formula and field.unit:
-            field.check_dimension(context.dimension)
-
-
-def _names_field_with_unit(formula: Expression, context: Context) -> bool:
-    fields = [context.data[name] for name in formula.fields]
-    return any(field is not None and field.unit for field in fields)
 
 
 def _value_in(variables: str) -> PlainValidator:
