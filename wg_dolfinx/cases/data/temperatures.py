@@ -21,6 +21,8 @@ from wg_dolfinx.units import Conversion, Dimension, Unit, UnitSystem, stated_uni
 # In kelvin. Few solids are used in such cold, while most differences are this small, and so are
 # most numbers that were meant in Celsius.
 SUSPECT_COLD = 200.0
+# In kelvin. Even the surface of Pluto is warmer, so no name makes this a temperature.
+_COLDER_THAN_ICY_MOONS = 30.0
 
 _NAMES_A_DIFFERENCE = re.compile(
     r"(?i)^d_?t(emp\w*|_\w*|\d*)$|δ|delta|anom|diff|perturb|change|rise|increment|excess"
@@ -52,7 +54,9 @@ def marked_unit(text: str, values: Floats, names: Sequence[str], units: UnitSyst
         return _with_marker("delta", unit)
 
     # A field that is called a temperature may well be cold, as on an icy moon.
-    is_oddly_cold = is_cold and not any(_NAMES_A_TEMPERATURE.search(name) for name in names)
+    is_called_temperature = any(_NAMES_A_TEMPERATURE.search(name) for name in names)
+    may_be_icy = is_called_temperature and lowest > _COLDER_THAN_ICY_MOONS
+    is_oddly_cold = is_cold and not may_be_icy
     if (is_named_so or is_oddly_cold) and gets_offset(unit, units):
         raise InputError(question(names[0], unit))
     return text

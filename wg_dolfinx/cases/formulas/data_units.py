@@ -63,7 +63,12 @@ def checked_formula(
 
         own_unit = quantity.unit or units.unit(dimension)
         conversion = Conversion.between(own_unit, units.unit(dimension))
-        if not conversion.is_identity and measure.has(dimension.powers):
+        # Bare numbers pass for pure ones, so there only data in a unit such as % count.
+        has_scaled_data = any(unit.scale != 1 and not any(unit.powers) for unit in stated.values())
+        data_give_dimension = measure.has(dimension.powers) and (
+            any(dimension.powers) or has_scaled_data
+        )
+        if data_give_dimension and not conversion.is_identity:
             if _only_repeats_unit(written, own_unit, stated):
                 return written
             # Differences of temperature are the same in kelvin and in Celsius.

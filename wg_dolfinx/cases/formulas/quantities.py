@@ -24,7 +24,7 @@ _SPACE_BEFORE_UNIT = re.compile(
     r"""
     (?<= [\w.)²³] )                           # the end of a number, a name or a bracket
     \s+
-    (?= [^\W\d] | [°℃%] | 1 \s* / | / )       # a letter, a unit's symbol, "1/" or "/"
+    (?= [^\W\d] | [°℃%‰] | 1 \s* / | / )      # a letter, a unit's symbol, "1/" or "/"
     """,
     re.VERBOSE,
 )

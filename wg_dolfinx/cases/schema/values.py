@@ -96,7 +96,8 @@ def _loaded_fields(formula: Expression, context: Context) -> dict[str, GriddedDa
 def _check_axes(fields: Mapping[str, GriddedData], allowed: str) -> None:
     """Refuse a field that varies along an axis which is not allowed."""
     for name, field in fields.items():
-        if forbidden := sorted(field.axes.keys() - set(allowed)):
+        # Longitude and latitude follow from the position.
+        if forbidden := sorted(field.axes.keys() - {*allowed, "lon", "lat"}):
             raise InputError(f"cannot depend on {forbidden[0]}, but the data {name!r} does")
 
 
