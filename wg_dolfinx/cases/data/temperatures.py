@@ -51,7 +51,7 @@ def marked_unit(text: str, values: Floats, names: Sequence[str], units: UnitSyst
     is_cold = starts_at_absolute_zero and lowest < SUSPECT_COLD
     is_named_so = any(_NAMES_A_DIFFERENCE.search(name) for name in names)
     if is_cold and (is_named_so or lowest < 0):
-        return _with_marker("delta", unit)
+        return with_marker("delta", unit)
 
     # A field that is called a temperature may well be cold, as on an icy moon.
     is_called_temperature = any(_NAMES_A_TEMPERATURE.search(name) for name in names)
@@ -78,12 +78,12 @@ def question(name: str, unit: Unit) -> str:
     return (
         f"is {name!r} a temperature, or a difference of temperatures? Only a temperature gets an "
         f"offset on its way to the case's scale. In its entry under [data], write "
-        f'units = {{ {name} = "{_with_marker("delta", unit)}" }} for a difference, '
-        f'or "{_with_marker("absolute", unit)}" for a temperature'
+        f'units = {{ {name} = "{with_marker("delta", unit)}" }} for a difference, '
+        f'or "{with_marker("absolute", unit)}" for a temperature'
     )
 
 
-def _with_marker(marker: str, unit: Unit) -> str:
+def with_marker(marker: str, unit: Unit) -> str:
     """The text of a unit of temperature with a marker, such as "delta_K" or "0.1 delta_degC"."""
     scales = {name: stated_unit(name) for name in ("K", "degC", "degF", "degR")}
     for name, scale in scales.items():
