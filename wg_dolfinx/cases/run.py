@@ -1,4 +1,4 @@
-"""Run a case from time 0 or from its checkpoint, and save the results as they come.
+"""Run a case from its start or from its checkpoint, and save the results as they come.
 
 `open_run` does the set-up and gives a `Run`. The caller then calls `march`, `plot` and `summarise`,
 in that order. A case with a `frequency` table gives a `FrequencyRun` instead.
@@ -34,6 +34,8 @@ from wg_dolfinx.cases.setup.size import load_mesh
 from wg_dolfinx.errors import InputError, SolveError, named, on_first_rank
 from wg_dolfinx.output import plot_fields
 from wg_dolfinx.polytopes import simplices_of
+from wg_dolfinx.viscoelastic.conditions.timeline import time_text
+from wg_dolfinx.viscoelastic.loads.time.outside import BUT_THE_RUN
 
 
 @contextmanager
@@ -145,7 +147,9 @@ class Run:
         check_continuation(simulation.case, simulation.named_mesh.fingerprint, manifest)
         simulation.problem.restore(checkpoint.state(simplices_of(simulation.named_mesh.mesh)))
         for text in manifest.warnings:
-            simulation.add_warning(text)
+            # The histories have been judged anew, against an end that may have changed.
+            if BUT_THE_RUN not in text:
+                simulation.add_warning(text)
 
         self.resumed_at = manifest.time
         self._checkpoint = checkpoint
@@ -177,7 +181,7 @@ class Run:
         # Assemble and factor. `problem.march` must come first, because it tells the solver how
         # many solves are to come, and the choice of method depends on that.
         problem.prepare(stepping.get("dt"))
-        # Asking for the reactions forces the solve for time 0. It is done before the `Journal`
+        # Asking for the reactions forces the solve at the start. It is done before the `Journal`
         # deletes earlier results, so that a case which cannot be solved does not cost them.
         self.simulation.reactions_and_energies()
         self._stopwatch.end_setup()
@@ -266,7 +270,9 @@ class Run:
     def _plot_body(self, units: dict[str, str]) -> None:
         problem = self.simulation.problem
         displacement = problem.displacement
-        title = f"time {problem.time:g} {units.get('time', '')}"
+        title = (
+            f"time {time_text(problem.time, self.simulation.case.start)} {units.get('time', '')}"
+        )
         plot_fields(
             self.simulation.named_mesh.mesh,
             {"displacement": displacement, "von Mises stress": problem.von_mises},

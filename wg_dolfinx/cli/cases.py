@@ -95,6 +95,7 @@ def _run(options: argparse.Namespace) -> None:
     from mpi4py import MPI
 
     from wg_dolfinx.cases.run import open_run
+    from wg_dolfinx.viscoelastic.conditions.timeline import time_text
 
     path = options.case
     warnings = _WarningPrinter()
@@ -104,10 +105,11 @@ def _run(options: argparse.Namespace) -> None:
 
         note("\n".join(report.before_run(simulation)))
         warnings.print_new(simulation.warnings)
+        start = simulation.case.start
         if run.resumed_at is not None:
-            note(f"Resuming from time {run.resumed_at:g}")
+            note(f"Resuming from time {time_text(run.resumed_at, start)}")
         elif options.resume and keeps_checkpoints:
-            note("There is no checkpoint yet, so the run starts from time 0")
+            note(f"There is no checkpoint yet, so the run starts from time {start:.12g}")
 
         try:
             _march_with_progress(run, warnings)

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 # Each load's largest total is sought at the ends of this many equal intervals of the run.
 _SEARCH_INTERVALS = 10
 # A load may jump at its peak, so it is looked at on both sides of that time. The offset is this
-# share of the way back to time 0, or on to the amplitude's next row.
+# share of the way back to the start, or on to the amplitude's next row.
 _BESIDE_A_JUMP = 1e-9
 # A run that is shorter than this share of every relaxation time probably has a wrong unit.
 _FAR_SHORTER = 0.01
@@ -48,7 +48,7 @@ def materials_and_loads(simulation: Simulation) -> list[str]:
     at_largest = ", each at about its largest" if case.time else ""
     lines.append(f"Loads{per_thickness}{at_largest}:" if overview.loads else "Loads: no forces")
     for load in overview.loads:
-        when = f" at time {load.time:g}{suffixes.time}" if case.time else ""
+        when = f" at time {suffixes.moment(load.time)}" if case.time else ""
         lines.append(f"  {load.name}: {_describe_load(load, simulation, suffixes)}{when}")
 
     return lines + _note_if_little_relaxes(case, overview.materials, suffixes)
@@ -61,21 +61,21 @@ def _times_of_large_loads(case: Case) -> list[float]:
     times = set(sample_times(case, _SEARCH_INTERVALS))
     for tables in (case.boundary, case.load, case.fault):
         for table in tables:
-            times.update(_times_beside_peak(table.amplitude or [], case.end))
+            times.update(_times_beside_peak(table.amplitude or [], case.start, case.end))
     return sorted(times)
 
 
-def _times_beside_peak(amplitude: list[list[float]], end: float) -> list[float]:
+def _times_beside_peak(amplitude: list[list[float]], start: float, end: float) -> list[float]:
     """A time just before and one just after the largest factor in rows of (time, factor)."""
-    times = [time for time, _ in amplitude if 0 <= time <= end]
-    sizes = [abs(factor) for time, factor in amplitude if 0 <= time <= end]
+    times = [time for time, _ in amplitude if start <= time <= end]
+    sizes = [abs(factor) for time, factor in amplitude if start <= time <= end]
     if not times:
         return []
 
     peak = sizes.index(max(sizes))
     peak_time = times[peak]
     next_time = times[min(peak + 1, len(times) - 1)]  # The last row is its own next.
-    just_before = peak_time * (1 - _BESIDE_A_JUMP)
+    just_before = peak_time - _BESIDE_A_JUMP * (peak_time - start)
     just_after = peak_time + _BESIDE_A_JUMP * (next_time - peak_time)
     return [just_before, just_after]
 
@@ -138,10 +138,11 @@ def _note_if_little_relaxes(
     # If no material has a relaxation time, `fastest` is 0 and there is no note.
     ranges = [material.relaxation_times for material in materials if material.relaxation_times]
     fastest = min((shortest for shortest, _ in ranges), default=0)
-    if case.end >= _FAR_SHORTER * fastest or fastest > _FROZEN:
+    duration = case.end - case.start
+    if duration >= _FAR_SHORTER * fastest or fastest > _FROZEN:
         return []
     return [
-        f"Note: the run of {case.end:g}{suffixes.time} is far shorter than every relaxation time "
+        f"Note: the run of {duration:g}{suffixes.time} is far shorter than every relaxation time "
         f"(the least is {fastest:.3g}{suffixes.time}), so little will relax. "
         "Check the units of time.end and of the materials"
     ]

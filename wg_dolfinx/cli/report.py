@@ -63,7 +63,8 @@ def checked_case(simulation: Simulation, expected_bytes: float) -> list[str]:
 
     if case.time:
         times = case.output_times
-        lines.append(f"Output times: {len(times)}, from 0 to {times[-1]:g}{suffixes.time}")
+        first = suffixes.moment(times[0]).removesuffix(suffixes.time)
+        lines.append(f"Output times: {len(times)}, from {first} to {suffixes.moment(times[-1])}")
     elif not case.frequency:
         lines.append("Output times: 0 alone. With no [time], the result is the elastic response")
     return lines
@@ -137,7 +138,7 @@ def after_run(simulation: Simulation, summary: Summary) -> list[str]:
         ]
 
     if simulation.case.time:
-        end = f"{summary['time']:g}{suffixes.time}"
+        end = suffixes.moment(summary["time"])
         lines = [f"Reached time {end} in {solver['steps']:,} steps and {seconds}"]
     else:
         lines = [f"Solved for the elastic response in {seconds}"]

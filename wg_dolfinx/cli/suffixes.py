@@ -27,6 +27,7 @@ class Suffixes:
     def __init__(self, simulation: Simulation) -> None:
         case = simulation.case
         self.per_thickness = simulation.dim == 2 and case.model.plane != "axisymmetric"
+        self._start = case.start
         self.length = ""
         self.area = ""
         self.volume = ""
@@ -45,6 +46,12 @@ class Suffixes:
         self.force = _USUAL_FORCE_UNITS.get(stress_times_area, stress_times_area)
         self.time = f" {units.time}"
         self.frequency = f" {units.labels['frequency']}"
+
+    def moment(self, time: float) -> str:
+        """A time of the run, with its unit, and with enough digits to tell it from the start."""
+        from wg_dolfinx.viscoelastic.conditions.timeline import time_text  # It loads DOLFINx.
+
+        return f"{time_text(time, self._start)}{self.time}"
 
 
 def _power(unit: str, exponent: int) -> str:

@@ -31,6 +31,7 @@ from wg_dolfinx.viscoelastic.conditions.actions import Action
 from wg_dolfinx.viscoelastic.conditions.fault import Fault
 from wg_dolfinx.viscoelastic.conditions.kinds import Condition, Support
 from wg_dolfinx.viscoelastic.conditions.point import Point
+from wg_dolfinx.viscoelastic.conditions.timeline import FROM_ZERO, Timeline
 from wg_dolfinx.viscoelastic.constitutive.ambient import Ambient
 from wg_dolfinx.viscoelastic.constitutive.arms import Arms
 from wg_dolfinx.viscoelastic.discretisation.cells import Cells
@@ -68,11 +69,12 @@ class Body:
             loads are left to a `LoadCase`.
         stabiliser: What ties the cells to their facets: "matched", or one of the paper's dashpots.
         rigid_motions: Whether to "remove" or to "refuse" the motions that nothing stops.
+        timeline: The clock on which the conditions are stated.
 
     Attributes:
         model: The model, with any steady effect of the `ambient` on its materials.
         conditions: The conditions that it was made with.
-        time: The constant that stands for the time in UFL.
+        time: The constant that stands for the elapsed time in UFL.
         ambient: What changes the rates of the materials: the temperature, if one is stated.
         cells: This rank's cells, in *batches* of one material and one shape.
         site: The mesh, as conditions see it.
@@ -86,11 +88,17 @@ class Body:
     """
 
     def __init__(
-        self, model: Model, conditions: Sequence[Condition], stabiliser: object, rigid_motions: str
+        self,
+        model: Model,
+        conditions: Sequence[Condition],
+        stabiliser: object,
+        rigid_motions: str,
+        timeline: Timeline = FROM_ZERO,
     ) -> None:
         self.comm = model.comm
         self.conditions = list(conditions)
         self.time = fem.Constant(model.mesh, 0.0)
+        self.timeline = timeline
         self.ambient = self._find_ambient(model)
         # A *part* of the model is one material on its cells.
         # `shifted` builds the effect of a steady temperature into a material's relaxation times.
@@ -99,7 +107,7 @@ class Body:
         # The curved boundaries that flat facets stand for. The body may slide along those.
         self._curves = FacetedCurves(self.model.skeleton)
         faults = [condition.on for condition in self.conditions if isinstance(condition, Fault)]
-        self.site = MeshSite(self.model, self.time, self._curves, faults)
+        self.site = MeshSite(self.model, self.time, timeline, self._curves, faults)
         self._check_parts()
 
         # Terms are given this unfinished body. They may read only what has been set above.
@@ -126,7 +134,7 @@ class Body:
         ambients = []
         for name, condition in with_names(self.conditions):
             with named(name):  # It puts the name in front of any error message.
-                ambient = ambient_of(condition, model, self.time, name)
+                ambient = ambient_of(condition, model, self.time, self.timeline, name)
                 if ambient is not None:
                     ambients.append(ambient)
                 if len(ambients) > 1:

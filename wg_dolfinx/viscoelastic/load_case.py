@@ -136,7 +136,7 @@ class LoadCase:
         # `freedoms` are the rigid motions that nothing stops. The loads must not drive them.
         if body.free.freedoms:
             return BalancedLoading(body.free, body.site, self.actions)
-        return Loading(model.space, model.mapping, self.actions, body.time)
+        return Loading(model.space, model.mapping, self.actions, body.time, body.timeline)
 
     def check_duration(self, end: float) -> None:
         """Let each term warn if it spoils a run that goes on to the time `end`."""

@@ -10,7 +10,10 @@ It checks the arguments, and hands the work to these parts:
 
 A *trace* is the displacement on the facets, and the *trace system* is the global linear system for
 it. To *settle* a state is to add the elastic response to any jump of the loads at its time. At
-time 0, that happens only when a result is read or a step is taken. So reading may cost a solve.
+the start, that happens only when a result is read or a step is taken. So reading may cost a solve.
+
+The user's times are on a clock that may start anywhere. The parts count the time that has elapsed
+since the start, and a `Timeline` converts between the two.
 
 The displacement is a pair: u0 inside the cells, and the trace ub. The velocity is likewise v0 and
 vb. The *stabiliser* is the penalty on the jump between the two. "The paper" is the publication of
@@ -29,12 +32,13 @@ from numpy.typing import ArrayLike
 
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.calculus.regions import Region
-from wg_dolfinx.errors import InputError
+from wg_dolfinx.errors import InputError, warn
 from wg_dolfinx.polytopes.mesh import AnyMesh
 from wg_dolfinx.solvers.options import Options
 from wg_dolfinx.viscoelastic.body import Body
 from wg_dolfinx.viscoelastic.conditions.kinds import Condition
 from wg_dolfinx.viscoelastic.conditions.point import Point
+from wg_dolfinx.viscoelastic.conditions.timeline import Timeline
 from wg_dolfinx.viscoelastic.discretisation.model import Model
 from wg_dolfinx.viscoelastic.integrators import schedule
 from wg_dolfinx.viscoelastic.integrators.evolution import Callback, Evolution
@@ -42,6 +46,12 @@ from wg_dolfinx.viscoelastic.integrators.initial import InitialData
 from wg_dolfinx.viscoelastic.integrators.present import read_inputs
 from wg_dolfinx.viscoelastic.integrators.reduced.sweep import sweep
 from wg_dolfinx.viscoelastic.load_case import LoadCase
+from wg_dolfinx.viscoelastic.loads.time.outside import (
+    History,
+    histories_of,
+    lost_past,
+    unreached_future,
+)
 from wg_dolfinx.viscoelastic.materials.material import Material
 from wg_dolfinx.viscoelastic.results.energy import Energy, energy_of
 from wg_dolfinx.viscoelastic.results.fields import Fields
@@ -73,6 +83,7 @@ class ViscoelasticProblem:
         degree: k, the degree of the stress. Displacements have degree k + 1 in cells.
         plane: In 2D, "strain" (the default), "stress" or "axisymmetric". In the last, x is the
             radius, σzz is the hoop stress, and forces and energies are for the whole turn.
+        start: The time at which the body is unloaded and the run begins. It may be negative.
         stabiliser: "matched"; or the paper's dashpot, as "diameter", "published" or a weight.
         initial_stress: A tensor, of the mesh's dimension or 3 × 3, or a function of the UFL `x`.
         initial_displacement: A vector, or a function of the UFL `x`.
@@ -119,6 +130,7 @@ class ViscoelasticProblem:
         *,
         degree: int = 1,
         plane: str | None = None,
+        start: float = 0.0,
         stabiliser: object = "matched",
         initial_stress: Any = None,
         initial_displacement: Any = None,
@@ -133,11 +145,14 @@ class ViscoelasticProblem:
         if not isinstance(conditions, Sequence):
             conditions = [conditions]
 
+        self._timeline = Timeline(start)
         self._stated_model = Model(mesh, materials, degree, plane, self._has_z)
-        self._body = Body(self._stated_model, conditions, stabiliser, rigid_motions)
+        self._body = Body(self._stated_model, conditions, stabiliser, rigid_motions, self._timeline)
         self._model = self._body.model  # With any steady temperature's effect on the materials.
         self._initial = InitialData(self._model, initial_stress, initial_displacement)
         self._loads = LoadCase(self._body, conditions, self._initial.nodal_stress)
+        # The tables in time that the user has not been warned of.
+        self._histories = histories_of(self._loads.actions, self._body.time, self._timeline)
 
         trace_solver = trace_solver_for(self._body, solver, petsc_options, petsc_options_prefix)
         self._steps = Steps(self._body, trace_solver, energy)
@@ -162,16 +177,35 @@ class ViscoelasticProblem:
         """Look at the loads before any solve.
 
         Args:
-            times: When to look.
+            times: When to look. The latest stands for the end of the run, so there is a warning
+                for an amplitude or a grid that lies beyond it, as for one before the start.
 
         Raises:
             InputError: If a load is not finite, or the temperature out of range, at one of them.
         """
         read_inputs(self._loads)
-        for time in map(float, times):
+        elapsed_times = self._elapsed_times(times)
+        if elapsed_times:
+            self._warn_of_histories(max(elapsed_times), lost_past, unreached_future)
+        for time in elapsed_times:
             self._body.ambient.check(time)  # It refuses a temperature that is out of range.
             self._loads.loading.sample(time)  # It refuses a load that is not finite.
             self._loads.check_duration(time)  # It warns of a term that spoils so long a run.
+
+    def _elapsed_times(self, times: Iterable[float]) -> list[float]:
+        return [self._timeline.elapsed(float(time)) for time in times]
+
+    def _warn_of_histories(
+        self, elapsed: float, *checks: Callable[[History, float, float], str | None]
+    ) -> None:
+        """Warn once of each history that fails a check, in a run that lasts for `elapsed`."""
+        start = self._timeline.start
+        for history in self._histories:
+            end = self._timeline.clock_time(elapsed)
+            texts = [text for check in checks if (text := check(history, start, end))]
+            if texts:
+                self._histories = [other for other in self._histories if other is not history]
+                warn(self._body.comm, texts[0])
 
     def prepare(self, dt: float | None = None) -> None:
         """Assemble now, and factor for a step if one is given. Otherwise the first step does.
@@ -199,7 +233,9 @@ class ViscoelasticProblem:
             InputError: If a load is not finite, or the data of a material have changed.
             SolveError: If the solve fails.
         """
-        self._evolution.euler_step(schedule.positive(dt, "The step dt"))
+        dt = schedule.positive(dt, "The step dt")
+        self._warn_of_histories(self._elapsed + dt, lost_past)
+        self._evolution.euler_step(dt)
 
     def advance(
         self,
@@ -214,7 +250,7 @@ class ViscoelasticProblem:
 
         Args:
             end: The time.
-            dt: The step of backward Euler, which must divide `end`.
+            dt: The step of backward Euler, which must divide the time from the start to `end`.
             tolerance: The relative error in time that is allowed, in place of `dt`.
             max_step: With `tolerance`, the longest step: for a load that can only be sampled.
             on_step: Called with the time after each step.
@@ -243,13 +279,13 @@ class ViscoelasticProblem:
         Args:
             times: Rising times. With neither `dt` nor `tolerance`, each is one step of
                 backward Euler.
-            dt: The step of backward Euler. It must divide the last time. One of the times,
-                or a known jump of the loads, splits a step that it falls in.
+            dt: The step of backward Euler. It must divide the time from the start to the last of
+                the times. One of those, or a known jump of the loads, splits a step that it is in.
             tolerance: The relative error in time that is allowed, in place of `dt`.
             max_step: With `tolerance`, the longest step: for a load that can only be sampled.
             on_step: Called with the time after each step.
             on_jump: Called with the time just before, and again just after, each jump of the
-                loads later than time 0. Fields and probes are then those of that side.
+                loads after the start. Fields and probes are then those of that side.
 
         Returns:
             An iterator that goes to each time, and then yields it.
@@ -259,14 +295,37 @@ class ViscoelasticProblem:
                 the problem past the next time.
             SolveError: If a solve fails, or the tolerance cannot be met.
         """
-        stops = schedule.checked_times(times, self.time)
+        now = self._elapsed
+        clock_times = schedule.checked_times(times, now, self._timeline)
+        stops = schedule.stops_at(clock_times, now, self._timeline)
         # The rule for the steps, from whichever of `dt` and `tolerance` is given, if any.
-        stepping = schedule.stepping(self.time, stops, dt, tolerance, max_step)
+        stepping = schedule.stepping(now, stops, dt, tolerance, max_step, self._timeline)
+        # A later march may go on, so only what lies before the start is sure to be missed.
+        self._warn_of_histories(max(stops, default=now), lost_past)
 
         # The choice between factors and iteration depends on how many solves a matrix will serve.
-        solves_per_matrix = schedule.solves_each(self.time, stops, stepping)
+        solves_per_matrix = schedule.solves_each(now, stops, stepping)
         self._steps.solver.plan(solves_per_matrix)
-        return self._evolution.march(stops, stepping, on_step, on_jump)
+
+        marching = self._evolution.march(
+            stops, stepping, self._on_clock(on_step), self._on_clock(on_jump)
+        )
+        return self._yield_on_clock(marching, stops, clock_times)
+
+    def _on_clock(self, callback: Callback) -> Callback:
+        """A user's function of the clock time, as one of the elapsed time."""
+        if callback is None:
+            return None
+        return lambda elapsed: callback(self._timeline.clock_time(elapsed))
+
+    def _yield_on_clock(
+        self, marching: Iterator[float], stops: list[float], clock_times: list[float]
+    ) -> Iterator[float]:
+        """Go through the stops of a march, and yield each as the user gave it."""
+        for stop, clock_time in zip(stops, clock_times, strict=True):
+            self._timeline.remember(stop, clock_time)
+            next(marching)
+            yield clock_time
 
     def frequency_response(
         self, frequencies: Iterable[float] | float, *, tolerance: float = 1e-6
@@ -312,21 +371,27 @@ class ViscoelasticProblem:
             bands = sweep(self._steps, self._loads, checked_frequencies, tolerance)
         return FrequencyResponse(self._loads, checked_frequencies, bands)
 
-    def overview(self, times: Iterable[float] = (0.0,)) -> Overview:
+    def overview(self, times: Iterable[float] = ()) -> Overview:
         """Sum up the input, with no solve, so that a mistake in it can be seen.
 
         Args:
             times: When to look at the loads. A peak between these times is looked at too.
+                By default, they are looked at only at the start.
 
         Returns:
             Each material's volume and relaxation times, and each load's extent and largest total.
         """
         read_inputs(self._loads)
-        return overview(self._loads, [float(time) for time in times])
+        return overview(self._loads, self._elapsed_times(times))
 
     @property
     def time(self) -> float:
         """The present time."""
+        return self._timeline.clock_time(self._elapsed)
+
+    @property
+    def _elapsed(self) -> float:
+        """The time since the start."""
         return float(self._evolution.now.time) if self._has_started else 0.0
 
     @property
@@ -473,8 +538,8 @@ class ViscoelasticProblem:
         """Go back, or forward, to a state.
 
         Args:
-            state: What `state` gave for this mesh, geometry, degree, materials and stabiliser.
-                The loads may differ, and then count as changed at the state's time.
+            state: What `state` gave for this mesh, geometry, degree, materials, stabiliser
+                and start. The loads may differ, and then count as changed at the state's time.
 
         Raises:
             InputError: If it belongs to another problem.

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,14 +20,22 @@ from wg_dolfinx.cases.setup.reading import validate_case
 from wg_dolfinx.errors import InputError, named
 from wg_dolfinx.text import fold
 from wg_dolfinx.units import UnitSystem
+from wg_dolfinx.viscoelastic.conditions.timeline import time_text
 
-# "time" and "solver" are free to change. "mesh" is compared by its fingerprint. "units", "data" and
+# "solver" is free to change. "mesh" is compared by its fingerprint. "units", "data", "time" and
 # "output" have their own rules in `_changed_keys`. Every other table must stay as it was.
 _SPECIAL_TABLES = ("units", "data", "mesh", "time", "output", "solver")
 # What a load with no amplitude has: the factor 1 at all times.
 _CONSTANT_AMPLITUDE = [[0.0, 1.0]]
 # Two amplitudes are the same if they differ by round-off: this share of the largest factor.
 _AMPLITUDE_TOLERANCE = 1e-12
+
+
+class _Span(NamedTuple):
+    """The part of a run that has been solved."""
+
+    start: float
+    end: float
 
 
 def check_continuation(case: Case, mesh_fingerprint: str, saved: Manifest) -> None:
@@ -43,7 +52,7 @@ def check_continuation(case: Case, mesh_fingerprint: str, saved: Manifest) -> No
     Raises:
         InputError: With the first key that has changed.
     """
-    time = saved.time or 0.0
+    time = case.start if saved.time is None else saved.time
     with named("the checkpoint is damaged"):
         old_case = validate_case(saved.case, folder=None)  # Its data files are not read again.
 
@@ -58,7 +67,8 @@ def check_continuation(case: Case, mesh_fingerprint: str, saved: Manifest) -> No
             "Undo the change, or start again with --force or in another output.directory"
         )
     if case.end < time:
-        raise InputError(f"time.end: {case.end:g} is before the checkpoint's time, {time:g}")
+        end, reached = time_text(case.end, case.start), time_text(time, case.start)
+        raise InputError(f"time.end: {end} is before the checkpoint's time, {reached}")
 
 
 def _changed_keys(old: Case, new: Case, time: float) -> Iterator[str]:
@@ -66,6 +76,9 @@ def _changed_keys(old: Case, new: Case, time: float) -> Iterator[str]:
     for quantity in _binding_units(old):
         if getattr(old.unit_system, quantity) != getattr(new.unit_system, quantity):
             yield f"units.{quantity}"
+
+    if old.start != new.start:
+        yield "time.start"
 
     # `data` holds the named fields that are read from files. Each has a checksum of its content,
     # and a rule for the points `outside` its grid.
@@ -77,7 +90,7 @@ def _changed_keys(old: Case, new: Case, time: float) -> Iterator[str]:
 
     for name, new_table in new:  # A pydantic model yields the name and the value of each field.
         if name not in _SPECIAL_TABLES:
-            yield from _differences(getattr(old, name), new_table, name, time)
+            yield from _differences(getattr(old, name), new_table, name, _Span(old.start, time))
 
     # A probe is a named point whose history is recorded. One that is kept must not have moved.
     for name, point in new.output.probes.items():
@@ -94,25 +107,25 @@ def _binding_units(old: Case) -> tuple[str, ...]:
     return ("temperature",) if old.temperature else ()
 
 
-def _differences(old: object, new: object, key: str, time: float) -> Iterator[str]:
+def _differences(old: object, new: object, key: str, solved: _Span) -> Iterator[str]:
     """The keys at which two versions of a table, a list or a single value differ.
 
     Args:
         old: The earlier version.
         new: The present version.
         key: Its key in messages, such as "material[1]".
-        time: Amplitudes are compared up to this time.
+        solved: Amplitudes are compared over these times.
     """
     if key.endswith(".amplitude"):
-        if not _same_until(time, _amplitude_rows(old), _amplitude_rows(new)):
+        if not _same_during(solved, _amplitude_rows(old), _amplitude_rows(new)):
             yield key
     elif isinstance(old, Table) and isinstance(new, Table):
         for name, field in type(old).model_fields.items():
             inner_key = f"{key}.{field.alias or name}"
-            yield from _differences(getattr(old, name), getattr(new, name), inner_key, time)
+            yield from _differences(getattr(old, name), getattr(new, name), inner_key, solved)
     elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
         for index in range(len(old)):
-            yield from _differences(old[index], new[index], f"{key}[{index + 1}]", time)
+            yield from _differences(old[index], new[index], f"{key}[{index + 1}]", solved)
     elif not _same_value(old, new, key):
         yield key
 
@@ -130,15 +143,15 @@ def _amplitude_rows(value: object) -> list[list[float]]:
     return value if isinstance(value, list) and value else _CONSTANT_AMPLITUDE
 
 
-def _same_until(end: float, old: list[list[float]], new: list[list[float]]) -> bool:
-    """Whether two amplitudes agree from time 0 to `end`."""
+def _same_during(span: _Span, old: list[list[float]], new: list[list[float]]) -> bool:
+    """Whether two amplitudes agree over a span of time."""
     # A knot is the time of a row, in either amplitude.
-    inner_knots = [time for time, _ in old + new if 0 < time < end]
-    knots = sorted({0.0, end, *inner_knots})
+    inner_knots = [time for time, _ in old + new if span.start < time < span.end]
+    knots = sorted({span.start, span.end, *inner_knots})
 
     # Between two knots both are straight, so two points in each interval settle it. The points
     # avoid the knots, where an amplitude may jump.
-    times = [end]
+    times = [span.end]
     for start, stop in pairwise(knots):
         times += [start + (stop - start) * 0.25, start + (stop - start) * 0.75]
 

@@ -19,6 +19,7 @@ import numpy as np
 from wg_dolfinx.assembly.arrays import Floats, Mask
 from wg_dolfinx.cases.setup.records import COLUMNS, Record
 from wg_dolfinx.output.labels import with_unit
+from wg_dolfinx.viscoelastic.conditions.timeline import time_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,10 +32,12 @@ _MOST_MARKERS = 60
 _MOST_NAMES = 20
 # A logarithmic time axis labels no more powers of 10 than this.
 _MOST_DECADE_LABELS = 5
-# The time axis is logarithmic if the last output time is this many times the first one after 0,
+# The time axis is logarithmic if the last time since the start is this many times the first,
 _WIDE_TIME_SPAN = 100
 # and over this many times their median. On a linear axis, half of them would crowd at its start.
 _END_OVER_MEDIAN = 6
+# Labels with more characters than this would touch, and so are slanted.
+_LONGEST_LEVEL_LABEL = 6
 # Added to a logarithm before it is rounded down, so that round-off does not cost a decade.
 _LOG_ROUND_OFF = 1e-9
 # A panel counts as flat if its values vary by less than this share of the largest of their kind.
@@ -84,10 +87,8 @@ def draw_probes(records: Sequence[Record], dim: int, units: Mapping[str, str]) -
     _show_round_off_as_flat([panels[column] for column in columns if column.startswith("u")])
     _show_round_off_as_flat([panels[column] for column in columns if column.startswith("s")])
 
-    for panel in grid[-1]:
-        panel.set_xlabel(with_unit("time", units.get("time")))
+    _set_time_axis(grid[-1], [record["time"] for record in records], units.get("time"))
     first_panel = grid[0, 0]
-    _set_time_axis(first_panel, [record["time"] for record in records])
 
     # Matplotlib would take a bare $ for the start of a formula.
     labels = [name.replace("$", r"\$") for name in names[:_MOST_NAMES]]
@@ -150,44 +151,76 @@ def _show_round_off_as_flat(panels: Sequence[Axes]) -> None:
             panel.set_ylim(low - margin, high + margin)
 
 
-def _set_time_axis(panel: Axes, times: Sequence[float]) -> None:
-    """Choose the time axis, which all the panels share. The output times start with 0."""
-    if len(times) == 1:
+def _set_time_axis(bottom_row: Sequence[Axes], times: Sequence[float], unit: str | None) -> None:
+    """Choose the time axis, which all the panels share. The first output time is the start."""
+    panel = bottom_row[0]
+    start = times[0]
+    elapsed = [time - start for time in times[1:]]
+    title = with_unit("time", unit)
+
+    if not elapsed:
         panel.set_xticks(times)
-    elif _crowd_at_the_start(times):
-        _set_logarithmic_time_axis(panel, first=times[1], last=times[-1])
+    elif _crowd_at_the_start(elapsed):
+        _set_logarithmic_time_axis(panel, start, first=elapsed[0], last=elapsed[-1])
+        if start:
+            title += ", logarithmic from the start"
     else:
         panel.locator_params(axis="x", nbins=6)
+        if start:  # Years, for example, are shown whole, and not as an offset and a remainder.
+            panel.xaxis.set_major_formatter(lambda time, _: _label(time, start))
+
+    has_long_labels = bool(start) and any(
+        len(label.get_text()) > _LONGEST_LEVEL_LABEL for label in panel.get_xticklabels()
+    )
+    for panel in bottom_row:
+        panel.set_xlabel(title)
+        if has_long_labels:
+            panel.tick_params(axis="x", labelrotation=30)
 
 
-def _crowd_at_the_start(times: Sequence[float]) -> bool:
-    """Whether the times after 0 span a wide range, and most of them are early."""
-    later = times[1:]
-    if len(later) < 3:
+def _label(time: float, start: float) -> str:
+    return time_text(time, start).replace("-", "\N{MINUS SIGN}")
+
+
+def _crowd_at_the_start(elapsed: Sequence[float]) -> bool:
+    """Whether some times since the start span a wide range, and most of them are early."""
+    if len(elapsed) < 3:
         return False
-    span_is_wide = later[-1] >= _WIDE_TIME_SPAN * later[0]
-    most_are_early = later[-1] > _END_OVER_MEDIAN * np.median(later)
+    span_is_wide = elapsed[-1] >= _WIDE_TIME_SPAN * elapsed[0]
+    most_are_early = elapsed[-1] > _END_OVER_MEDIAN * np.median(elapsed)
     return span_is_wide and bool(most_are_early)
 
 
-def _set_logarithmic_time_axis(panel: Axes, first: float, last: float) -> None:
-    """Make the axis logarithmic from `first` to `last`, with time 0 one label before the rest.
+def _set_logarithmic_time_axis(panel: Axes, start: float, first: float, last: float) -> None:
+    """Make the axis logarithmic in the time since the start, as that goes from `first` to `last`.
 
-    From 0.5 to 200, for example, the labels are 0, 0.1, 1, 10 and 100, at equal distances.
+    The start is one label before the rest. From 0.5 to 200, for example, the labels are 0, 0.1, 1,
+    10 and 100, at equal distances. With a start of -20 they are -20, -19.9, -19, -10 and 80.
     """
+    from matplotlib.scale import SymmetricalLogTransform
+
     first_power = math.floor(math.log10(first) + _LOG_ROUND_OFF)
     last_power = math.floor(math.log10(last) + _LOG_ROUND_OFF)
     decades_per_label = math.ceil((last_power - first_power + 1) / _MOST_DECADE_LABELS)
     powers = range(first_power, last_power + 1, decades_per_label)
+    ticks = [start] + [start + 10.0**power for power in powers]
 
-    # A "symlog" axis is linear from 0 to `linthresh`, so it can show time 0. Matplotlib makes that
-    # part as wide as `linscale` / 0.9 decades, which is here the gap between two labels.
-    panel.set_xscale("symlog", linthresh=10.0**first_power, linscale=0.9 * decades_per_label)
-    ticks = [0] + [10.0**power for power in powers]
-    labels = ["0"] + [f"$10^{{{power}}}$" for power in powers]
+    # A "symlog" axis is linear from 0 to `linthresh`, so it can show the start. Matplotlib makes
+    # that part as wide as `linscale` / 0.9 decades, which is here the gap between two labels.
+    shape = {"linthresh": 10.0**first_power, "linscale": 0.9 * decades_per_label}
+    if start:
+        symlog = SymmetricalLogTransform(base=10, **shape)
+        to_axis = symlog.transform_non_affine
+        from_axis = symlog.inverted().transform_non_affine
+        scale = (lambda time: to_axis(time - start), lambda place: start + from_axis(place))
+        panel.set_xscale("function", functions=scale)
+        labels = [_label(tick, start) for tick in ticks]
+    else:
+        panel.set_xscale("symlog", **shape)
+        labels = ["0"] + [f"$10^{{{power}}}$" for power in powers]
     panel.set_xticks(ticks, labels)
     panel.set_xticks([], minor=True)
 
     # On this axis a factor is a distance: here about a sixth of the gap between two labels.
     right_margin = 1.5**decades_per_label
-    panel.set_xlim(0, last * right_margin)
+    panel.set_xlim(start, start + last * right_margin)

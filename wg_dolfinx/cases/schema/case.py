@@ -56,8 +56,8 @@ class Case(Table):
     fault: Annotated[list[Fault], ONE_OR_MANY] = key("Slip inside the body", default=[])
     buoyancy: Buoyancy | None = key("The restoring force of gravity")
     temperature: Temperature | None = key("The temperature in space and time")
-    initial: Initial = key("The state before time 0", default=Initial())
-    time: Time | None = key("The end and the steps. Left out: a static solve")
+    initial: Initial = key("The state before the start", default=Initial())
+    time: Time | None = key("The start, the end and the steps. Left out: a static solve")
     frequency: Frequency | None = key("In place of `[time]`: the response to oscillating loads")
     output: Output = key("What is kept", default=Output())
     solver: Solver = key("How the linear systems are solved", default=Solver())
@@ -100,7 +100,7 @@ class Case(Table):
     def _check_tables_together(self, info: ValidationInfo) -> Self:
         context = context_of(info)
         self.check_at_most_one("time", "frequency")
-        self.output.check_times(self.end)
+        self.output.check_times(self.end, self.start)
         if self.buoyancy:
             self.buoyancy.check_densities(self.material, context)
         if self.temperature:
@@ -137,6 +137,11 @@ class Case(Table):
     # What a run asks of the case
 
     @property
+    def start(self) -> float:
+        """The time at which the run begins. It is 0 for a case with no `[time]`."""
+        return self.time.start if self.time else 0.0
+
+    @property
     def end(self) -> float:
         """The final time. It is 0 for a case with no `[time]`."""
         return self.time.end if self.time else 0.0
@@ -148,8 +153,8 @@ class Case(Table):
 
     @property
     def output_times(self) -> list[float]:
-        """Time 0, and then the times asked for. If none are, then the end."""
-        return self.output.times_until(self.end)
+        """The start, and then the times asked for. If none are, then the end."""
+        return self.output.times_until(self.end, self.start)
 
     @property
     def unit_system(self) -> UnitSystem:

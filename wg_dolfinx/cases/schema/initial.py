@@ -1,4 +1,4 @@
-"""The table `[initial]` of a case file: the stress and the displacement before time 0.
+"""The table `[initial]` of a case file: the stress and the displacement before the start.
 
 Each `key` has its line in the manual, and is None if it is left out and has no default. `translate`
 turns any formulas into functions, and adds the values to the keywords of the problem.

@@ -161,7 +161,8 @@ def sample_times(case: Case, intervals: int) -> list[float]:
     The run is cut into `intervals` equal parts. The times are the ends of those parts, together
     with a selection of the output times, of which there are at most `intervals`.
     """
-    evenly_spread = [case.end * index / intervals for index in range(intervals + 1)]
+    duration = case.end - case.start
+    evenly_spread = [case.start + duration * index / intervals for index in range(intervals)]
     output_times = case.output_times
     stride = 1 + len(output_times) // intervals
-    return sorted({*output_times[::stride], *evenly_spread})
+    return sorted({*output_times[::stride], *evenly_spread, case.end})

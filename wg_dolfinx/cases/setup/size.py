@@ -156,7 +156,7 @@ def _num_fixed_steps(case: Case) -> float | None:
     if _is_static(case):
         return 0
     step = case.stepping.get("dt")
-    return case.end / step if step else None
+    return (case.end - case.start) / step if step else None
 
 
 def _longest_step(case: Case) -> float:
@@ -165,19 +165,19 @@ def _longest_step(case: Case) -> float:
         return math.inf
     if _is_static(case):
         return 0
-    return case.stepping.get("dt") or _LONGEST_ADAPTIVE_STEP * case.end
+    return case.stepping.get("dt") or _LONGEST_ADAPTIVE_STEP * (case.end - case.start)
 
 
 def _span(case: Case) -> float:
     """The run's length over the shortest time that matters in it.
 
-    span = end / min(shortest relaxation time, gap between outputs), where the gap is taken as
-    end / (number of output times).
+    span = length / min(shortest relaxation time, gap between outputs), where the gap is taken as
+    length / (number of output times).
     """
     if case.frequency:
         return math.inf
     shortest = min(_shortest_relaxation_time(material) for material in case.material)
-    return max(case.end / shortest, len(case.output_times))
+    return max((case.end - case.start) / shortest, len(case.output_times))
 
 
 def _solver_method(case: Case) -> str:

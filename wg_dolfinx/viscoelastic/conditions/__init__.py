@@ -5,7 +5,7 @@ into `actions`, the vector fields on facets or cells that the rest of the solver
 new plain condition is one new class.
 
 Conditions are made of a `value`, an `amplitude`, which is a factor in time, and a place, which may
-be a `point`.
+be a `point`. `timeline` converts between the user's times and the engine's.
 
 `spring`, `buoyancy`, `fault` and `temperature` state conditions that add more to the equations than
 a force. Their numerics are in `viscoelastic.terms`.

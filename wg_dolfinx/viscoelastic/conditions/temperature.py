@@ -25,7 +25,7 @@ class Temperature(Condition):
         value: A number, UFL, or a function of the UFL symbols `(x, t)`. A `Function` or a
             `Constant` in it may be changed between steps, as by your own heat solver.
         initial: The temperature with no thermal strain: a number, UFL, or a function of the UFL
-            `x`. By default it is `value` at time 0, as it is when the problem is made.
+            `x`. By default it is `value` at the start, as it is when the problem is made.
         unit: The unit of all temperatures, also those in materials: "K" or "degC". For another,
             give the pair (scale, offset) for which T is `scale * T + offset` kelvin.
         amplitude: A factor in time on `value - initial`, as for a load. It needs `initial`.

@@ -27,6 +27,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats, transposed
+from wg_dolfinx.viscoelastic.conditions.timeline import Timeline
 from wg_dolfinx.viscoelastic.constitutive.ambient import Ambient
 from wg_dolfinx.viscoelastic.constitutive.arms import Arms
 from wg_dolfinx.viscoelastic.constitutive.creep import Creep
@@ -206,9 +207,11 @@ class Materials:
         cells: This rank's cells.
         arms: The materials' arms.
         ambient: The surroundings that change their rates, such as a temperature.
+        timeline: The clock on which a creep law reads the time.
     """
 
-    def __init__(self, cells: Cells, arms: Arms, ambient: Ambient) -> None:
+    def __init__(self, cells: Cells, arms: Arms, ambient: Ambient, timeline: Timeline) -> None:
+        self._timeline = timeline
         self._parts = cells.model.parts
         self._arms = arms
         self._ambient = ambient
@@ -235,6 +238,7 @@ class Materials:
         }
 
         start_by_batch = self._arms.layout.unpack(start)  # Each is (patch, arm, mode).
+        clock_time = self._timeline.clock_time(time)
         laws = []
         for group in self._groups:
             shift = _rows_of(group, changing_shifts)
@@ -247,7 +251,7 @@ class Materials:
 
             # A shift divides the arms' rates, so they take the plain `dt`. For creep it divides
             # the step instead, by simplex and point.
-            creep = _creep(group, shifted_dt, time, _rows_of(group, temperatures))
+            creep = _creep(group, shifted_dt, clock_time, _rows_of(group, temperatures))
             laws.append(GroupLaw(group, dt, start_by_batch[group.batch][group.rows], rates, creep))
         return Law(self._arms, self._groups, laws)
 

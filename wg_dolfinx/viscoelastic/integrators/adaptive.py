@@ -188,8 +188,9 @@ class Adaptive:
                 round_off_failures += 1
             self._gamma.cut(gamma, has_wasted_solves=True)
 
+        when = self._loads.body.timeline.text(start)
         raise SolveError(
-            f"The tolerance {tolerance:g} cannot be met at t = {start:g}. Either a load "
+            f"The tolerance {tolerance:g} cannot be met at t = {when}. Either a load "
             "is unbounded there, or round-off is too large. Use a larger tolerance, or fixed steps."
         )
 

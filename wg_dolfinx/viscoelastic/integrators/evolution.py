@@ -159,9 +159,10 @@ class Evolution:
             self._on_jump = outer_on_jump
 
         if not self._is_at(stop):
+            wanted, reached = map(self._body.timeline.text, (stop, self.now.time))
             raise InputError(
-                f"The march was to stop at {stop:g}, but another call has taken the problem to "
-                f"{self.now.time:g}. Begin a new march from there, or restore an earlier state."
+                f"The march was to stop at {wanted}, but another call has taken the problem to "
+                f"{reached}. Begin a new march from there, or restore an earlier state."
             )
 
     def _fixed_steps(

@@ -150,8 +150,9 @@ class Forecast:
         if "endless" in self._loading.warned:
             return
         self._loading.warned.add("endless")
+        end = self._loading.timeline.text(self._end)
         warn(
             self._loading.comm,
-            f"The run needs about {num_steps:.0e} steps to reach t = {self._end:g}, because "
+            f"The run needs about {num_steps:.0e} steps to reach t = {end}, because "
             + cause_and_fix,
         )

@@ -13,8 +13,6 @@ it is in equilibrium with, so a jump shows as a difference from the sample just 
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats
@@ -92,6 +90,6 @@ def _is_jump(loading: Loading, now: Instant, sample: Floats) -> bool:
     # A steep ramp also moves between the two sides of an instant, but it goes on moving. So a
     # term jumps only if it changes by more across this time than in the short while after it.
     just_after = loading.breaks.beside(now.time, side=+1)  # Clear of any jump at this time.
-    later = just_after + _RAMP_IN_ULPS * math.ulp(now.time)
+    later = just_after + _RAMP_IN_ULPS * loading.breaks.tick(now.time)
     further_change = loading.magnitudes(loading.sample(later) - sample)
     return bool((change > round_off + further_change).any())

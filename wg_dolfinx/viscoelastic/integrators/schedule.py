@@ -4,6 +4,7 @@ A *march* goes through a list of *stops*, the times at which results are wanted.
 `Grid` of equal steps, under a `Control` of the error, or else by one step to each stop.
 `stepping` chooses among the three. A `Control` only holds a tolerance and a longest step, within
 which the integrator picks its own steps. `now` is always the time that the run has reached.
+Times are counted from the start, except those that `checked_times` gets from the user.
 
 Each size of step has its own matrix, which is costly to set up. So equal steps are kept exactly
 equal, and `solves_each` tells how often a matrix is reused, for the choice of a solver.
@@ -18,6 +19,7 @@ from numbers import Real
 from typing import NamedTuple
 
 from wg_dolfinx.errors import InputError
+from wg_dolfinx.viscoelastic.conditions.timeline import FROM_ZERO, Timeline, time_text
 from wg_dolfinx.viscoelastic.loads.time.breaks import SAME_TIME
 from wg_dolfinx.viscoelastic.step.state import Control
 
@@ -35,6 +37,8 @@ _EXACTLY_ON_GRID = 1e-11
 # The second term covers round-off, which grows with the time, and the misfit of a step that was
 # kept as it is, since _DRIFT exceeds _EXACTLY_ON_GRID.
 _DRIFT = 1e-10
+# A time from the user's clock may be off by so many of that clock's floats.
+_CLOCK_ULPS = 2
 
 
 class PlannedStep(NamedTuple):
@@ -66,19 +70,23 @@ class Grid:
         InputError: If the step does not divide the way to the end.
     """
 
-    def __init__(self, now: float, end: float, dt: float) -> None:
+    def __init__(self, now: float, end: float, dt: float, timeline: Timeline = FROM_ZERO) -> None:
         dt = positive(dt, "The step dt")
+        self._blur = _CLOCK_ULPS * timeline.resolution / dt  # The clock's round-off, in steps.
         # The end must be a whole number of steps from time 0, or failing that from the present.
         for origin in (0.0, now):
-            fitted = _fitted_step(end - origin, dt, is_at_end=end <= now)
+            fitted = _fitted_step(end - origin, dt, self._blur, is_at_end=end <= now)
             if fitted is not None:
                 self.dt = fitted
                 self._origin = origin
                 return
 
         count = math.ceil((end - now) / dt)
+        way = f"the end time {end:g}"
+        if timeline.start:
+            way = f"the time from {timeline.text(0)} to {timeline.text(end)}"
         raise InputError(
-            f"The step {dt:g} does not divide the end time {end:g}. "
+            f"The step {dt:g} does not divide {way}. "
             f"Use a step that does, such as {(end - now) / count:.12g}."
         )
 
@@ -87,7 +95,7 @@ class Grid:
         # A *place* is a time in units of steps, so the points of the grid have whole places.
         place_now = (now - self._origin) / self.dt
         place_of_stop = (stop - self._origin) / self.dt
-        slack = _ON_GRID + _DRIFT * place_of_stop
+        slack = _ON_GRID + _DRIFT * place_of_stop + self._blur
 
         # A time within the slack of a point counts as that point, so no sliver of a step is made.
         next_point = math.floor(place_now + slack) + 1
@@ -104,11 +112,11 @@ class Grid:
         return PlannedStep(end, self.dt if is_full_step else fraction * self.dt)
 
 
-def _fitted_step(way: float, dt: float, is_at_end: bool) -> float | None:
+def _fitted_step(way: float, dt: float, blur: float, is_at_end: bool) -> float | None:
     """The step, `dt` or nearly so, that divides the time `way`. It is `None` if there is none."""
     steps = way / dt
     count = round(steps)
-    misfit = abs(steps - count)
+    misfit = abs(steps - count) - blur
     if count == 0:
         # A step far longer than the way also rounds to 0 steps, but would never get to the end.
         return dt if is_at_end and misfit <= _ON_GRID else None
@@ -125,6 +133,7 @@ def stepping(
     dt: float | None,
     tolerance: float | None,
     max_step: float | None,
+    timeline: Timeline,
 ) -> Grid | Control | None:
     """How the user's keywords ask a march to step. `None` means one step to each stop."""
     if dt is not None and tolerance is not None:
@@ -137,7 +146,7 @@ def stepping(
 
     if max_step is not None:
         raise InputError("max_step limits the steps that a tolerance chooses. Give one.")
-    return None if dt is None else Grid(now, max(stops, default=0), dt)
+    return None if dt is None else Grid(now, max(stops, default=0), dt, timeline)
 
 
 def solves_each(now: float, stops: list[float], how: Grid | Control | None) -> float:
@@ -161,21 +170,33 @@ def positive(value: object, name: str) -> float:
     return float(value)
 
 
-def checked_times(times: Iterable[float], now: float) -> list[float]:
-    """The times, if they are finite and never fall, and none of them is in the past."""
+def checked_times(times: Iterable[float], now: float, timeline: Timeline) -> list[float]:
+    """The user's clock times, if they are finite and never fall, and none is in the past."""
     try:
-        stops = [float(time) for time in times]
+        clock_times = [float(time) for time in times]
     except (TypeError, ValueError):
         raise InputError(f"Times must be a list of numbers, not {times!r}.") from None
 
-    earliest = now * (1 - SAME_TIME)  # A time may fall short of `now` by round-off.
-    for earlier, time in pairwise([earliest, *stops]):
+    # A time may fall short of `now` by round-off.
+    earliest = timeline.start + now * (1 - SAME_TIME) - _CLOCK_ULPS * timeline.resolution
+    for earlier, time in pairwise([earliest, *clock_times]):
         if not earlier <= time < math.inf:
+            present = timeline.text(now)
+            previous = present if earlier == earliest else time_text(earlier, timeline.start)
             raise InputError(
-                f"Times must be finite and rise from the present time, {now:g}, "
-                f"but {time:g} follows {earlier:g}."
+                f"Times must be finite and rise from the present time, {present}, "
+                f"but {time_text(time, timeline.start)} follows {previous}."
             )
-    return stops
+    return clock_times
+
+
+def stops_at(clock_times: list[float], now: float, timeline: Timeline) -> list[float]:
+    """Some `checked_times` as elapsed times. One that the clock cannot tell from now is now."""
+    stops = [timeline.elapsed(time) for time in clock_times]
+    if not timeline.start:
+        return stops
+    latest_present = now + _CLOCK_ULPS * timeline.resolution
+    return [now if stop <= latest_present else stop for stop in stops]
 
 
 def checked_tolerance(tolerance: float) -> float:

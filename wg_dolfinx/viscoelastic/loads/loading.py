@@ -36,6 +36,7 @@ from wg_dolfinx.errors import named, on_any_rank
 from wg_dolfinx.expressions.degrees import degrees_in_time
 from wg_dolfinx.viscoelastic.conditions.actions import Action
 from wg_dolfinx.viscoelastic.conditions.amplitude import Amplitude
+from wg_dolfinx.viscoelastic.conditions.timeline import FROM_ZERO, Timeline
 from wg_dolfinx.viscoelastic.loads.moving import Moving
 from wg_dolfinx.viscoelastic.loads.parts import LoadTerm, Part
 from wg_dolfinx.viscoelastic.loads.separation import separate
@@ -70,7 +71,8 @@ class Loading:
         space: The weak space of the displacement.
         mapping: The shape of its mesh, and the geometry's factor in integrals, such as 2πr.
         actions: The loads and prescribed motions.
-        time: The constant that stands for the time in their values.
+        time: The constant that stands for the elapsed time in their values.
+        timeline: The clock on which their amplitudes are stated. The methods take elapsed times.
 
     Attributes:
         parts: The parts of all actions.
@@ -93,8 +95,10 @@ class Loading:
         mapping: MeshMapping,
         actions: Sequence[Action],
         time: fem.Constant,
+        timeline: Timeline = FROM_ZERO,
     ) -> None:
         self.comm = space.mesh.comm
+        self.timeline = timeline
         self._space = space
         self._mapping = mapping
         self.warned: set[str] = set()
@@ -148,6 +152,7 @@ class Loading:
 
     def _add_part(self, part: Part) -> None:
         """Append a part and its terms, and lengthen the sample by its columns."""
+        part.follow(self.timeline)
         self.parts.append(part)
         self.term_slices[part] = slice(len(self.terms), len(self.terms) + len(part.terms))
         self.terms += part.terms
@@ -168,12 +173,15 @@ class Loading:
             jumps += of_program.jumps.tolist()
 
             # An `Amplitude` is a table, which bends at each row.
-            if isinstance(part.action.amplitude, Amplitude):
-                bends_by_source.append(part.action.amplitude.times)
+            if isinstance(part.amplitude, Amplitude):
+                bends_by_source.append(part.amplitude.times)
 
             if not (of_program.is_linear_between and _keeps_linear(part)):
                 self.is_linear_between_breaks = False
-        self.breaks = Breaks(bends_by_source, jumps)
+
+        # Tables have been moved to elapsed times. Formulas and functions read the clock instead.
+        reads_clock = any(part.is_blind or any(part.program.in_time) for part in self.parts)
+        self.breaks = Breaks(bends_by_source, jumps, self.timeline.resolution, reads_clock)
 
     @property
     def keeps_proportions(self) -> bool:

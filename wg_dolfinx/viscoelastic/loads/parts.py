@@ -36,8 +36,8 @@ from wg_dolfinx.expressions.program import Program
 from wg_dolfinx.expressions.translation import Component
 from wg_dolfinx.viscoelastic.conditions.actions import Action
 from wg_dolfinx.viscoelastic.conditions.amplitude import Amplitude
+from wg_dolfinx.viscoelastic.conditions.timeline import FROM_ZERO, Timeline
 from wg_dolfinx.viscoelastic.loads.space.domain import Domain
-from wg_dolfinx.viscoelastic.loads.time.breaks import FIRST_INSTANT
 
 
 @dataclass(eq=False)
@@ -82,6 +82,7 @@ class Part(ABC):
             of the vector on this rank.
 
     Attributes:
+        amplitude: The action's amplitude as a function of the elapsed time, or `None` for 1.
         program: The expression through which the part depends on time, its amplitude aside, in a
             form that NumPy can run. It is g for a standing part, and the field for a moving one.
         terms: Its terms.
@@ -99,6 +100,7 @@ class Part(ABC):
     ) -> None:
         self.action = action
         self.domain = domain
+        self.follow(FROM_ZERO)
         self.noise = 0.0
         self.columns = slice(start, start + term_count * term_width)
 
@@ -106,6 +108,11 @@ class Part(ABC):
         for i in range(term_count):
             first = start + i * term_width
             self.terms.append(LoadTerm(action, domain.entries, slice(first, first + term_width)))
+
+    def follow(self, timeline: Timeline) -> None:
+        """Take the action's amplitude to be stated on this clock."""
+        self._timeline = timeline
+        self.amplitude = timeline.amplitude(self.action.amplitude)
 
     @property
     def has_bounds(self) -> bool:
@@ -169,7 +176,7 @@ class Part(ABC):
 
     def amplitudes(self, times: Floats) -> Floats:
         """The action's amplitude at some times."""
-        amplitude = self.action.amplitude
+        amplitude = self.amplitude
         if amplitude is None:
             return np.ones(len(times))
         if isinstance(amplitude, Amplitude):
@@ -197,10 +204,7 @@ class Part(ABC):
         return self.domain.vector(moments)
 
     def _not_finite(self, time: float | None) -> InputError:
-        when = ""
-        if time is not None:
-            # `FIRST_INSTANT` is a tiny time that stands for "just after 0". To the user, it is 0.
-            when = f" at t = {time if time > 10 * FIRST_INSTANT else 0:g}"
+        when = "" if time is None else f" at t = {self._timeline.text(float(time))}"
         return InputError(
             f"{self.action.name} is not finite{when}. Check its expression and amplitude."
         )

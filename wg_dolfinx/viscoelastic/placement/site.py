@@ -26,6 +26,7 @@ from wg_dolfinx.calculus.values import as_expression
 from wg_dolfinx.errors import InputError, on_any_rank, warn
 from wg_dolfinx.viscoelastic.conditions.actions import Contact, Cover, PointMean
 from wg_dolfinx.viscoelastic.conditions.point import Point
+from wg_dolfinx.viscoelastic.conditions.timeline import Timeline
 from wg_dolfinx.viscoelastic.conditions.value import Value
 from wg_dolfinx.viscoelastic.discretisation.model import Model, whole_cells
 from wg_dolfinx.viscoelastic.loads.space.domain import Domain
@@ -48,17 +49,24 @@ class MeshSite:
 
     Args:
         model: The mesh, its spaces and its geometry.
-        time: The constant that stands for the time in UFL.
+        time: The constant that stands for the elapsed time in UFL.
+        timeline: The clock on which the user's values are stated.
         curves: How far the facets miss the true shape of the boundary.
         faults: Where the faults are. A point on one stands for the mean of its two sides.
     """
 
     def __init__(
-        self, model: Model, time: fem.Constant, curves: Curves, faults: Sequence[Region] = ()
+        self,
+        model: Model,
+        time: fem.Constant,
+        timeline: Timeline,
+        curves: Curves,
+        faults: Sequence[Region] = (),
     ) -> None:
         self._faults = faults
         self.model = model
         self.time = time
+        self.timeline = timeline
         self.curves = curves
         self.dim = model.dim
         self._comm = model.comm
@@ -67,7 +75,8 @@ class MeshSite:
 
     def expression(self, value: Value, *shape: int) -> Expr:
         """A user's value as UFL of this shape."""
-        return as_expression(self.model.mesh, value, [shape], "Its value", self.time)
+        t = self.timeline.expression(self.time)
+        return as_expression(self.model.mesh, value, [shape], "Its value", t)
 
     def normal(self, facets: Mask) -> Expr:
         """The outward normal. Raises `InputError` if some of these facets have none."""

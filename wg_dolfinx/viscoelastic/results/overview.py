@@ -70,7 +70,7 @@ class Overview:
 
 
 def overview(case: LoadCase, times: list[float]) -> Overview:
-    """The overview of a body, with its loads at these times, or else at time 0. Collective."""
+    """The overview of a body, with its loads at these elapsed times, or else at 0. Collective."""
     body = case.body
     materials = [_material_overview(body, part) for part in body.model.parts]
 
@@ -115,4 +115,5 @@ def _load_overview(case: LoadCase, action: Action, times: list[float]) -> LoadOv
     size = action.cover.size if action.cover else resultants[0].extent
     # A force at points is reported like any other total force, though it acts on cells.
     kind = "traction" if action.cover and action.cover.points else action.role
-    return LoadOverview(action.name, kind, size, times[largest], resultants[largest].total)
+    time = case.body.timeline.clock_time(times[largest])
+    return LoadOverview(action.name, kind, size, time, resultants[largest].total)

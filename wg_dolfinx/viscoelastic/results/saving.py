@@ -16,6 +16,7 @@ facet of the simplex. `stored_motion` and `stored_arms` define the order of the 
 The scalars are "time", "steps", "settled", the sums of energies, and "peak_0", "peak_1", ...: the
 largest stress so far in each group of like cells, which error control needs. "point_force_0", ...
 are the supports' forces by held point and axis. A state that lacks them is settled again.
+"time" is on the user's clock. If that does not start at 0, there are also "start" and "elapsed".
 `fingerprint.py` adds arrays and scalars that tell which problem the state belongs to.
 
 A state is *settled* if it includes the response to any jump of the loads at its time. A material is
@@ -108,7 +109,14 @@ class StateConverter:
         """A copy with no fingerprint."""
         arrays = self._save_arrays(now)
 
-        scalars = {"time": now.time, "steps": float(now.steps), "settled": float(now.settled)}
+        timeline = self._body.timeline
+        scalars = {
+            "time": timeline.clock_time(now.time),
+            "steps": float(now.steps),
+            "settled": float(now.settled),
+        }
+        if timeline.start:
+            scalars |= {"start": timeline.start, "elapsed": now.time}
         for group, peak in enumerate(now.peaks):
             scalars[f"{_PEAK_PREFIX}{group}"] = float(peak)
         for entry, force in enumerate(self._body.supports.force_at_points(now.reaction).flat):
@@ -163,6 +171,7 @@ class StateConverter:
         arrays = state.cells
         scalars = state.scalars
         self._fingerprint.check(scalars, arrays)
+        self._body.timeline.remember(_elapsed(state), scalars["time"])
         arm_stresses = self._modes.load_arms(StoredModes(arrays["arm_stress"], arrays["arm_jump"]))
 
         saved_given = None
@@ -179,7 +188,7 @@ class StateConverter:
         reaction = supports.reaction_of(self._sides.load_forces(arrays["reaction"]), at_points)
 
         return Instant(
-            time=scalars["time"],
+            time=_elapsed(state),
             unknowns=unknowns,
             velocity=self._load_motion(arrays, "velocity"),
             reaction=reaction,
@@ -195,7 +204,7 @@ class StateConverter:
 
         They are given as a *sample*, the few numbers that fix all the loads at one time.
         """
-        time = state.scalars["time"]
+        time = _elapsed(state)
         if not state.scalars["settled"]:
             return None
         # With no fingerprint, a change in the forces cannot be seen. At time 0 it is harmless to
@@ -241,6 +250,13 @@ class StateConverter:
             if not isinstance(state, State):
                 raise InputError(f"Give a State, from state(), not a {type(state).__name__}.")
 
+            start = state.scalars.get("start", 0.0)
+            if start != self._body.timeline.start:
+                raise InputError(
+                    f"The state belongs to a run that starts at {start!r}, and this one starts at "
+                    f"{self._body.timeline.start!r}. Make the problem with the same start."
+                )
+
             # There are peaks only once error control has run.
             optional = (_PEAK_PREFIX, _POINT_PREFIX)
             needed = {name for name in expected.scalars if not name.startswith(optional)}
@@ -258,6 +274,11 @@ class StateConverter:
                     "The state belongs to another mesh, degree or material. Restore it into the "
                     "problem that it came from."
                 )
+
+
+def _elapsed(state: State) -> float:
+    """The time from the start of a state's run to the state."""
+    return state.scalars.get("elapsed", state.scalars["time"])
 
 
 def _numbered(scalars: dict[str, float], prefix: str) -> Floats:

@@ -48,8 +48,6 @@ _LOOK_AHEAD = 1e-6
 _PASSING_ZERO = 1e-6
 # This is added to a magnitude, so that no load at all does not give 0 / 0.
 _TINY = 1e-300
-# Loads are sampled "just after 0" at the time 1e-300. Messages show a time up to this as 0.
-_JUST_AFTER_ZERO = 1e-299
 
 
 class BalancedLoading(Loading):
@@ -72,7 +70,7 @@ class BalancedLoading(Loading):
         # This finds the works and magnitudes, from samples and the loads' summands, `self.terms`.
         # It sums them over the ranks, so all ranks decide alike.
         self._finder = ResultantFinder(site.model.comm, free)
-        super().__init__(site.model.space, site.model.mapping, actions, site.time)
+        super().__init__(site.model.space, site.model.mapping, actions, site.time, site.timeline)
 
     def samples(self, times: Floats) -> Floats:
         """The samples at some times, one a row. Raises `InputError` if one is out of balance."""
@@ -170,6 +168,6 @@ class BalancedLoading(Loading):
                 resultant = f"a net force of {work:.4g}"
             causes.append(f"{resultant} drives the {freedom.name}")
 
-        time = times[sample] if times[sample] > _JUST_AFTER_ZERO else 0
+        time = self.timeline.text(float(times[sample]))
         listed = ", and ".join(causes)
-        return f"The loads on {first.body} are not balanced at t = {time:g}: {listed}"
+        return f"The loads on {first.body} are not balanced at t = {time}: {listed}"

@@ -31,6 +31,7 @@ from ufl.core.expr import Expr
 from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
 from wg_dolfinx.viscoelastic.conditions.actions import Action
 from wg_dolfinx.viscoelastic.conditions.kinds import Condition
+from wg_dolfinx.viscoelastic.conditions.timeline import Timeline
 from wg_dolfinx.viscoelastic.constitutive.ambient import Ambient
 from wg_dolfinx.viscoelastic.constitutive.arms import Arms
 from wg_dolfinx.viscoelastic.discretisation.cells import Cells
@@ -67,7 +68,8 @@ class Host(Protocol):
         model: The mesh, its spaces and its materials.
         cells: This rank's cells, in *batches* of one material and shape.
         site: The mesh, as conditions see it when they choose their facets or cells.
-        time: The constant that stands for the time in UFL.
+        time: The constant that stands for the elapsed time in UFL.
+        timeline: The clock on which the conditions are stated.
         ambient: What changes the rates of the materials.
         support_actions: Where, and in which directions, the supports act.
         terms: All its terms.
@@ -77,6 +79,7 @@ class Host(Protocol):
     cells: Cells
     site: MeshSite
     time: fem.Constant
+    timeline: Timeline
     ambient: Ambient
     support_actions: list[Action]
     terms: list[Term]
@@ -312,8 +315,10 @@ def term_of(condition: Condition, body: Host, name: str) -> Term | None:
 
 
 @singledispatch
-def ambient_of(condition: Condition, model: Model, time: fem.Constant, name: str) -> Ambient | None:
-    """The surroundings that a condition states, if any. `time` stands for the time in UFL."""
+def ambient_of(
+    condition: Condition, model: Model, time: fem.Constant, timeline: Timeline, name: str
+) -> Ambient | None:
+    """The surroundings that a condition states, if any. `time` is the elapsed time in UFL."""
     return None
 
 

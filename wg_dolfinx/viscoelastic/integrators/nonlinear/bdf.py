@@ -165,8 +165,9 @@ class BDF:
             if attempt == _FAILURES_TO_START_AFRESH and len(self._past) > 1:
                 self._start_afresh(now)
 
+        when = self._loads.body.timeline.text(now.time)
         raise SolveError(
-            f"The run cannot go on from t = {now.time:g}, even with a step of {dt:.2g}. {cause} "
+            f"The run cannot go on from t = {when}, even with a step of {dt:.2g}. {cause} "
             "The body may be running away under its loads. Check them and the materials, or use "
             "a larger tolerance."
         )
@@ -251,9 +252,10 @@ class BDF:
             what = f"loads change after {next_break - start:.2g}. Make them last longer"
         else:
             what = "creep follows it so fast. Ask for a later result"
+        when = self._loads.body.timeline.text(start)
         warn(
             self._body_steps.body.comm,
-            f"The result {stop - start:.2g} after t = {start:g} may miss the tolerance, as so late "
+            f"The result {stop - start:.2g} after t = {when} may miss the tolerance, as so late "
             f"a time has too few digits when the {what}, or start the run nearer to that time.",
         )
 

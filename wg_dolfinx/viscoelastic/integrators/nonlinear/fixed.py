@@ -58,8 +58,10 @@ class NonlinearEuler:
             except SolveError as error:
                 cuts += 1
                 if cuts > _MOST_CUTS:
+                    timeline = self._loads.body.timeline
+                    span = f"{timeline.text(start)} to {timeline.text(end)}"
                     raise SolveError(
-                        f"The step from t = {start:g} to {end:g} fails, even in parts: {error} "
+                        f"The step from t = {span} fails, even in parts: {error} "
                         "Check the loads and the creep law, or use a tolerance in place of a step."
                     ) from None
                 ends.append(now.time + _FIRST_PART * (part_end - now.time))

@@ -131,7 +131,8 @@ class Windows:
                 # Beyond a break or a stop, the width of this window says nothing about the next.
                 self._next_width = math.inf if end == limit else _WIDTH_RATIO * (end - start)
                 return self._window_of_fit(start, end, degree=len(fit.coefficients) - 1)
-        raise SolveError(f"No step can follow the loads at t = {start:g}. Is one unbounded there?")
+        when = self._loading.timeline.text(start)
+        raise SolveError(f"No step can follow the loads at t = {when}. Is one unbounded there?")
 
     def _window_of_fit(self, start: float, end: float, degree: int) -> Window:
         """The window over which a polynomial of this degree matches the loads."""

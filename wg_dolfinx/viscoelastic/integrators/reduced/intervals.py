@@ -106,7 +106,8 @@ class Intervals:
             # Give up only when round-off in the times would swamp the interval. That is relative
             # to `end`, or to `brief` near time 0.
             if is_too_short(start, end, brief):
-                raise SolveError(f"No polynomial fits the loads at t = {start:g}.")
+                when = self._loading.timeline.text(start)
+                raise SolveError(f"No polynomial fits the loads at t = {when}.")
 
             # A fit gets only a share of the tolerance, since the velocity takes its slope, which is
             # less accurate than its value.

@@ -13,4 +13,5 @@ that the polynomial misses nothing. `protocols` says what this folder needs to k
   tests a polynomial between its samples, and `chords` gives a line where no polynomial fits.
 - Fixed steps. `skipped` warns if they pass over a pulse. It looks at the times from `suspects`,
   with the tests in `misjudged`.
+- `outside` warns of a history that lies outside the run.
 """

@@ -19,6 +19,8 @@ FIRST_INSTANT = 1e-300
 TOO_CLOSE = 4 * SAME_TIME
 # An instant is so many floating-point numbers long, which clears the round-off in a break's time.
 _INSTANT_IN_ULPS = 8
+# On a clock that starts far from 0, times that are so few of its floats apart are one time too.
+_SAME_ON_CLOCK = 2
 
 
 class Breaks:
@@ -34,13 +36,28 @@ class Breaks:
     Args:
         tables: For each table or expression, the rising times at which it bends.
         switches: Other times, at which a load may jump. Each counts as a break and as a jump.
+        resolution: That of the `Timeline`: the round-off of a time that comes from its clock.
+        reads_clock: Whether a load is computed from the clock's time, and so cannot tell apart
+            two times within that resolution.
+
+    Attributes:
+        clock_tick: The `resolution` if a load reads the clock, and else 0.
     """
 
-    def __init__(self, tables: Sequence[Floats], switches: Sequence[float]) -> None:
+    def __init__(
+        self,
+        tables: Sequence[Floats],
+        switches: Sequence[float],
+        resolution: float = 0.0,
+        reads_clock: bool = False,
+    ) -> None:
+        self._slack = _SAME_ON_CLOCK * resolution
+        self.clock_tick = resolution if reads_clock else 0.0
+
         times = np.sort(np.concatenate([*tables, switches]))
         self._times = times
         # A cluster ends before each wide gap between the times, and the next starts after it.
-        is_wide_gap = _apart_from_next(times)  # Gap i lies between times[i] and times[i + 1].
+        is_wide_gap = self._apart_from_next(times)  # Gap i lies between times[i] and times[i + 1].
         before_gaps = times[:-1][is_wide_gap]
         after_gaps = times[1:][is_wide_gap]
         first = times[:1]  # This slice and the next are empty if there are no times.
@@ -49,7 +66,7 @@ class Breaks:
         self._cluster_ends = np.append(before_gaps, last)
 
         # Each table is judged by itself: two tables that bend at one time make no jump.
-        repeated_rows = [table[:-1][~_apart_from_next(table)] for table in tables]
+        repeated_rows = [table[:-1][~self._apart_from_next(table)] for table in tables]
         self._jumps = np.unique(np.concatenate([*repeated_rows, switches]))
 
     def __contains__(self, time: float) -> bool:
@@ -63,8 +80,14 @@ class Breaks:
         cluster = self._cluster_at(time)
         if cluster is not None:
             time = float(self._cluster_ends[cluster] if side > 0 else self._cluster_starts[cluster])
-        instant = max(_INSTANT_IN_ULPS * math.ulp(time), FIRST_INSTANT)
+        instant = max(_INSTANT_IN_ULPS * self.tick(time), FIRST_INSTANT)
+        if self.clock_tick:  # The instant may then be longer than the way back to the start.
+            return max(time + side * instant, 0.0)
         return time + side * instant
+
+    def tick(self, time: float) -> float:
+        """The least change of a time that all loads can see."""
+        return max(math.ulp(time), self.clock_tick)
 
     def next_stop(self, start: float, end: float) -> float:
         """The first break between two times, or else the second time."""
@@ -73,11 +96,11 @@ class Breaks:
 
     def between(self, start: float, end: float) -> Floats:
         """The breaks strictly between two times. Each is given by the start of its cluster."""
-        return _strictly_between(self._cluster_starts, start, end)
+        return _strictly_between(self._cluster_starts, start + self._slack, end - self._slack)
 
     def jumps_between(self, start: float, end: float) -> list[float]:
         """The jumps strictly between two times."""
-        return _strictly_between(self._jumps, start, end).tolist()
+        return _strictly_between(self._jumps, start + self._slack, end - self._slack).tolist()
 
     def times_near(self, start: float, end: float, margin: float) -> Floats:
         """All the times of the clusters from `start` to `end`, or within a fraction of those."""
@@ -86,17 +109,16 @@ class Breaks:
 
     def _cluster_at(self, time: float) -> int | None:
         """The index of the cluster that holds a time, up to round-off, if there is one."""
-        slack = SAME_TIME * abs(time)
+        slack = SAME_TIME * abs(time) + self._slack
         # Only the first cluster that does not end before the time can hold it.
         cluster = int(self._cluster_ends.searchsorted(time - slack))
         if cluster < len(self._cluster_starts) and self._cluster_starts[cluster] <= time + slack:
             return cluster
         return None
 
-
-def _apart_from_next(times: Floats) -> Mask:
-    """For each of some rising times but the last, whether a step fits before the next."""
-    return np.diff(times) > TOO_CLOSE * np.abs(times[1:])
+    def _apart_from_next(self, times: Floats) -> Mask:
+        """For each of some rising times but the last, whether a step fits before the next."""
+        return np.diff(times) > TOO_CLOSE * np.abs(times[1:]) + 2 * self._slack
 
 
 def _strictly_between(times: Floats, start: float, end: float) -> Floats:

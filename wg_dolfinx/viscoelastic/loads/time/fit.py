@@ -208,9 +208,16 @@ class LoadFitter:
             # A sample whose time is off by a share of the step errs by about that share of the
             # load's variation.
             jitter = min(_JITTER_IN_ULPS * math.ulp(end) / (end - start), _MOST_JITTER)
-            allowed += jitter * series.variation
+            allowed += (jitter + self._jitter_of_clock(start, end)) * series.variation
         allowed += self._allowance_for_noise()
         return allowed
+
+    def _jitter_of_clock(self, start: float, end: float) -> float:
+        """The share of a step by which a sample is off, if the clock does not start at 0.
+
+        It has no cap: a step may be shorter than the clock's round-off, and then any line will do.
+        """
+        return _JITTER_IN_ULPS * self._loading.breaks.clock_tick / (end - start)
 
     def _interpolate(self, start: float, end: float, degree: int) -> _Series:
         """Sample the loads at the Chebyshev points of a step. It also updates the terms' peaks."""
@@ -297,6 +304,7 @@ class LoadFitter:
         series = self._interpolate(start, end, _DEGREE)
         # Unlike in `fit`, the scale is the whole peak, so a bend far below it is not a break.
         allowed = _ROUND_OFF * self._peaks + self._allowance_for_noise()
+        allowed += self._jitter_of_clock(start, end) * series.variation
         has_converged = _coefficients_needed(series, allowed) is not None
         return has_converged and not self._misses_survey(series, allowed)
 

@@ -29,6 +29,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats, Indices
+from wg_dolfinx.viscoelastic.conditions.timeline import Timeline
 from wg_dolfinx.viscoelastic.loads.time.breaks import Breaks
 
 # Gives a load's strength at each of some times, the same on all ranks. It is collective.
@@ -64,7 +65,7 @@ class _Errors(NamedTuple):
 
 
 def where_misjudged(
-    strength: Strength, suspects: Floats, edges: Floats, breaks: Breaks
+    strength: Strength, suspects: Floats, edges: Floats, breaks: Breaks, timeline: Timeline
 ) -> str | None:
     """A phrase for a warning that says where steps misjudge a load, if they do. Collective.
 
@@ -74,6 +75,7 @@ def where_misjudged(
             They lie between the first and the last edge. Only the steps around them are tested.
         edges: The rising times at which steps start and end.
         breaks: The known jumps and bends, so that an edge can be sampled on either side of one.
+        timeline: The clock on which the phrase tells the time.
     """
     steps = _Steps(strength, edges, breaks)
     skipped = steps.skipped(suspects)
@@ -92,13 +94,16 @@ def where_misjudged(
     elsewhere = strength(inner_times)
     threshold = _MISJUDGED * np.ptp(np.append(sampled, elsewhere))
 
+    def time_of(edge: int) -> str:
+        return timeline.text(float(edges[edge]), digits=9)  # A step may be short, and late.
+
     skipping = skipped.edge_indices[skipped.sizes > threshold]
     if len(skipping):
         step = skipping[0]
-        return f"within the step from t = {edges[step]:.9g} to {edges[step + 1]:.9g}"
+        return f"within the step from t = {time_of(step)} to {time_of(step + 1)}"
     stretching = stretched.edge_indices[stretched.sizes > threshold]
     if len(stretching):
-        return f"at t = {edges[stretching[0]]:.9g}, in far less than a step"
+        return f"at t = {time_of(stretching[0])}, in far less than a step"
     return None
 
 

@@ -17,7 +17,7 @@ may differ between ranks.
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence, Sized
+from collections.abc import Callable, Mapping, Sequence, Sized
 from typing import Protocol
 
 from mpi4py import MPI
@@ -29,6 +29,7 @@ from wg_dolfinx.expressions.intervals import Interval
 from wg_dolfinx.expressions.program import Program
 from wg_dolfinx.expressions.translation import Component
 from wg_dolfinx.viscoelastic.conditions.actions import Action
+from wg_dolfinx.viscoelastic.conditions.timeline import Timeline
 from wg_dolfinx.viscoelastic.loads.space.domain import Domain
 from wg_dolfinx.viscoelastic.loads.time.breaks import Breaks
 
@@ -37,7 +38,8 @@ class Part(Protocol):
     """One part of a load. Take its methods to be collective.
 
     Attributes:
-        action: The load that the part belongs to, with its name and its amplitude in time.
+        action: The load that the part belongs to, with its name.
+        amplitude: The load's amplitude as a function of the elapsed time, or `None` for 1.
         domain: The cells or facets that the load covers.
         program: The expression through which the part depends on time, without the amplitude. For
             a standing part this is g, and for a moving part the whole field. It is
@@ -49,6 +51,7 @@ class Part(Protocol):
     """
 
     action: Action
+    amplitude: Callable[[float], float] | None
     domain: Domain
     program: Program
     columns: slice
@@ -115,12 +118,14 @@ class Loads(Protocol):
 
     Attributes:
         comm: The mesh's communicator.
+        timeline: The clock on which messages tell the time.
         breaks: The times at which a load is known to jump or to bend.
         is_linear_between_breaks: Whether every load is linear in time between those times.
         warned: The kinds of warning that the user has had, so that none is given twice.
     """
 
     comm: MPI.Intracomm
+    timeline: Timeline
     breaks: Breaks
     is_linear_between_breaks: bool
     warned: set[str]

@@ -137,7 +137,9 @@ def missed_by(loading: Loads, times: Iterable[float], dt: float | None = None) -
             # With very many steps, those around the suspects are not among the edges yet.
             nearby_edges = _with_steps_around(suspects, edges, dt) if dt else edges
             # This is a phrase that tells the time, or `None` if the steps judge the part well.
-            where = where_misjudged(part.strengths, suspects, nearby_edges, loading.breaks)
+            where = where_misjudged(
+                part.strengths, suspects, nearby_edges, loading.breaks, loading.timeline
+            )
             if where:
                 return (
                     f"{part.action.name} rises and falls {where}, and a fixed step takes the load "

@@ -53,9 +53,10 @@ def warn_if_unresolved(loading: Loads, start: float, stops: Sequence[float]) -> 
             times = _unresolved_times(loading, part, edges)
             if len(times):
                 loading.warned.add("unresolved")
+                when = loading.timeline.text(float(times.min()))
                 warn(
                     loading.comm,
-                    f"{part.action.name} has a pulse at t = {times.min():g} that is too brief for "
+                    f"{part.action.name} has a pulse at t = {when} that is too brief for "
                     "the digits of so late a time, so its effect may be lost. Make it last longer "
                     f"than {2 * _REACH * times.min():.1g}, or count the time from nearer to it.",
                 )
@@ -76,8 +77,8 @@ def _unresolved_times(loading: Loads, part: Part, edges: Floats) -> Floats:
             suspects.append(_from_bounds(part, start, end))
 
     times = _pulses_among(part, np.unique(np.concatenate(suspects)))
-    if isinstance(part.action.amplitude, Amplitude):
-        of_table = _pulses_of_table(part.action.amplitude)
+    if isinstance(part.amplitude, Amplitude):
+        of_table = _pulses_of_table(part.amplitude)
         times = np.append(times, of_table[(start <= of_table) & (of_table < end)])
     return times
 

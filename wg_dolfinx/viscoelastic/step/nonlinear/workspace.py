@@ -52,7 +52,7 @@ class Workspace:
         body = steps.body
         arms = body.arms
         self.steps = steps
-        self.materials = Materials(body.cells, arms, body.ambient)
+        self.materials = Materials(body.cells, arms, body.ambient, body.timeline)
 
         # A material is Maxwell arms side by side, and the object `arms` has their tables by batch.
         # `arms.layout` is that of a vector with a stress for every arm, as the prestress is.

@@ -141,7 +141,8 @@ class Slip(GivenStrain):
 
     def _expression(self, value: Value, shape: tuple[int, ...]) -> Expr:
         """What the user gave for the slip, as UFL of this shape. It may vary in space and time."""
-        return as_expression(self._body.model.mesh, value, [shape], "Its slip", self._body.time)
+        t = self._body.timeline.expression(self._body.time)
+        return as_expression(self._body.model.mesh, value, [shape], "Its slip", t)
 
     def strain(self, loading: Loading, sample: Floats) -> Floats:
         """-W d, for the slip in a sample of the loads.

@@ -17,6 +17,7 @@ import numpy as np
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.assembly.mapping import Mapping
 from wg_dolfinx.errors import InputError
+from wg_dolfinx.viscoelastic.conditions.timeline import Timeline
 from wg_dolfinx.viscoelastic.discretisation.model import Part
 from wg_dolfinx.viscoelastic.materials.thermal import TemperatureScale
 
@@ -24,8 +25,6 @@ from wg_dolfinx.viscoelastic.materials.thermal import TemperatureScale
 _LOWEST_KELVIN = -1e-9
 # Where the shift changes by this factor within a relaxing cell, stresses err by about 1% or more.
 _STEEP = 1e3
-# An earlier time than this stands for the instant after 0, and messages call it 0.
-_JUST_AFTER_ZERO = 1e-299
 
 
 class TemperatureChecks:
@@ -36,15 +35,22 @@ class TemperatureChecks:
         scale: Its unit.
         mapping: The shape of the cells.
         points: The quadrature points, in the reference cell.
+        timeline: The clock on which messages tell the time.
     """
 
     def __init__(
-        self, name: str, scale: TemperatureScale, mapping: Mapping, points: Floats
+        self,
+        name: str,
+        scale: TemperatureScale,
+        mapping: Mapping,
+        points: Floats,
+        timeline: Timeline,
     ) -> None:
         self._name = name
         self._scale = scale
         self._mapping = mapping
         self._points = points
+        self._timeline = timeline
 
     def check_range(self, part: Part, temperatures: Floats, time: float | None) -> None:
         """Raise `InputError` if a temperature is not finite, or too cold.
@@ -71,7 +77,8 @@ class TemperatureChecks:
         in_mesh = part.sample.cells[[cell]]
         positions = self._mapping.positions(self._points, in_mesh)  # (1 simplex, point, axis)
         position = positions[0, point]
-        raise InputError(f"It is {coldest:.6g} at {_text(position)} {_when(time)}, {objection}.")
+        when = "at first" if time is None else f"at t = {self._timeline.text(time)}"
+        raise InputError(f"It is {coldest:.6g} at {_text(position)} {when}, {objection}.")
 
     def _objection(self, part: Part, temperature: float, is_initial: bool) -> str | None:
         """What is wrong with a temperature, if anything, as the end of a sentence."""
@@ -124,16 +131,10 @@ class TemperatureChecks:
         (centre,) = self._mapping.centres(part.sample.cells[[worst]])  # It is (1 simplex, axis).
         return (
             f"{self._name} shifts the times of {part.name} by a factor that changes "
-            f"{contrasts[worst]:.2g}-fold within the cell at {_text(centre)}, at t = {time:g}. "
-            "Refine the mesh where the temperature is steep."
+            f"{contrasts[worst]:.2g}-fold within the cell at {_text(centre)}, "
+            f"at t = {self._timeline.text(time)}. Refine the mesh where the temperature is steep."
         )
 
 
 def _text(position: Floats) -> str:
     return f"({', '.join(f'{x:.4g}' for x in position)})"
-
-
-def _when(time: float | None) -> str:
-    if time is None:
-        return "at first"
-    return f"at t = {time:g}" if time > _JUST_AFTER_ZERO else "at t = 0"

@@ -35,6 +35,7 @@ from wg_dolfinx.errors import collective, named, on_any_rank, warn
 from wg_dolfinx.expressions.evaluation import evaluate
 from wg_dolfinx.viscoelastic.conditions.amplitude import as_amplitude
 from wg_dolfinx.viscoelastic.conditions.temperature import Temperature
+from wg_dolfinx.viscoelastic.conditions.timeline import Timeline
 from wg_dolfinx.viscoelastic.constitutive.ambient import Ambient
 from wg_dolfinx.viscoelastic.discretisation.model import Model, Part
 from wg_dolfinx.viscoelastic.materials.parameters import Parameter, material_degree
@@ -66,7 +67,8 @@ class TemperatureField(Ambient):
     Args:
         condition: What the user gave.
         model: The mesh and the materials.
-        time: The constant that stands for the time in the loads.
+        time: The constant that stands for the elapsed time in the loads.
+        timeline: The clock on which the condition is stated.
         name: What to call it in messages.
 
     Attributes:
@@ -81,9 +83,17 @@ class TemperatureField(Ambient):
         InputError: If it is out of range at time 0.
     """
 
-    def __init__(self, condition: Temperature, model: Model, time: fem.Constant, name: str) -> None:
+    def __init__(
+        self,
+        condition: Temperature,
+        model: Model,
+        time: fem.Constant,
+        timeline: Timeline,
+        name: str,
+    ) -> None:
         self._condition = condition
         self._model = model
+        self._timeline = timeline
         self._name = name
         # The user's unit, as the factor and the offset that turn it into kelvin.
         self._unit = TemperatureScale(*condition._to_kelvin)
@@ -91,7 +101,9 @@ class TemperatureField(Ambient):
         self._points, _ = basix.make_quadrature(
             model.mesh.basix_cell(), material_degree(model.degree)
         )
-        self._checks = TemperatureChecks(name, self._unit, model.mapping.cells, self._points)
+        self._checks = TemperatureChecks(
+            name, self._unit, model.mapping.cells, self._points, timeline
+        )
         self._has_warned = False  # Of a shift that varies too much within a cell.
 
         # The user's value is turned into UFL twice. The thermal strain is a load, and so takes the
@@ -106,6 +118,7 @@ class TemperatureField(Ambient):
         users_data = _data(value_for_loads) & _data(self._value)
         depends_on_time = time in _data(value_for_loads)
         self.amplitude = as_amplitude(condition.amplitude)
+        self._amplitude_after = timeline.amplitude(self.amplitude)  # It takes the elapsed time.
         self.is_steady = not (users_data or depends_on_time or self.amplitude is not None)
 
         self._initial = self._initial_value(users_data)
@@ -117,10 +130,9 @@ class TemperatureField(Ambient):
         self.drifting = [part.index for part in model.parts if self._drifts(part)]
 
     def _value_at(self, time: fem.Constant) -> Expr:
-        """The user's value as UFL, with this constant for the time."""
-        return as_expression(
-            self._model.mesh, self._condition.value, _SCALAR_ONLY, "Its value", time
-        )
+        """The user's value as UFL, with this constant for the elapsed time."""
+        t = self._timeline.expression(time)
+        return as_expression(self._model.mesh, self._condition.value, _SCALAR_ONLY, "Its value", t)
 
     def _initial_value(self, users_data: set[_Datum]) -> Expr:
         """The temperature with no thermal strain. By default it is the value at time 0."""
@@ -237,9 +249,9 @@ class TemperatureField(Ambient):
         """A material's temperature at a time. Raises `InputError`, on this rank, if it is bad."""
         self._clock.value = time  # `_value` is an expression of this constant.
         temperatures = self._evaluate(self._value, part)
-        if self.amplitude is not None:
+        if self._amplitude_after is not None:
             initial = self._evaluate(self._initial, part)
-            temperatures = initial + float(self.amplitude(time)) * (temperatures - initial)
+            temperatures = initial + float(self._amplitude_after(time)) * (temperatures - initial)
         self._checks.check_range(part, temperatures, time)
         return temperatures
 
