@@ -53,7 +53,8 @@ def write_classic(path, variables):
 def test_classic_netcdf(tmp_path):
     grid = read_grid(write_classic(tmp_path / "a.grd", sample()), "ice")
     assert_is_the_sample(grid)
-    assert grid.units == {"x": "km", "t": "years", "ice": "kg m^-2"}
+    assert grid.label.unit == "kg m-2"
+    assert grid.axis_labels["x"].unit == "km"
 
 
 def test_a_netcdf_list_of_points_in_single_precision(tmp_path):
@@ -120,6 +121,12 @@ def ice_with(value, **attributes):
 def test_a_missing_value_is_a_gap(tmp_path, changes):
     grid = read_grid(write_classic(tmp_path / "a.nc", sample(**changes)), "ice")
     np.testing.assert_array_equal(grid.values, [[2, 3], [1, np.nan]])
+
+
+def test_a_repeated_coordinate_is_refused(tmp_path):
+    path = write_classic(tmp_path / "a.nc", sample(time=(["time"], np.ones(2), {})))
+    with pytest.raises(InputError, match=r"a\.nc: .*t = 1 twice"):
+        read_grid(path, "ice")
 
 
 def test_a_truncated_netcdf_file_is_refused(tmp_path):

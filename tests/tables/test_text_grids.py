@@ -68,7 +68,8 @@ def assert_is_the_sample(grid):
 def test_a_grid_as_people_save_it(read, text, units, encoding):
     grid = read(text, encoding=encoding)
     assert_is_the_sample(grid)
-    assert grid.units == units
+    labels = grid.axis_labels | {"ice": grid.label}
+    assert {name: label.unit for name, label in labels.items() if label.unit} == units
 
 
 def test_a_temperature_or_a_height_is_not_an_axis(read):
@@ -78,6 +79,12 @@ def test_a_temperature_or_a_height_is_not_an_axis(read):
 
     temperature = read("t,x,T\n0,0,1\n1,0,2\n", "T")
     assert list(temperature.axes) == ["x", "t"]
+
+
+@pytest.mark.parametrize("gap", ["NaN", ""])
+def test_a_missing_value_is_a_gap(read, gap):
+    grid = read("x,t,ice\n" + ROWS.replace("-3", gap))
+    np.testing.assert_array_equal(grid.values, [[1.25, np.nan], [0, 4000]])
 
 
 def test_round_off_does_not_split_a_line_of_the_grid(read):
@@ -92,8 +99,8 @@ def test_round_off_does_not_split_a_line_of_the_grid(read):
         ("x,t,ice\n" + ROWS + "0,2,7\n", "line 4 and line 6 both give the point x = 0, t = 2"),
         ("x,t,ice\n" + ROWS.replace("0,2,-3\n", ""), "1 of the 2 × 2 .* first x = 0, t = 2"),
         ("x,t,ice\n" + ROWS.replace("1500,2,4000\n", ""), "first x = 1500, t = 2"),
-        ("x,t,ice\n" + ROWS.replace("1.25", ""), "line 2 must hold a finite number in .*'ice'"),
-        ("x,t,ice\n" + ROWS.replace("-3", "NaN"), "line 4 must hold a finite"),
+        ("x,t,ice\n" + ROWS.replace("1.25", "x"), "line 2 must hold a finite number in .*'ice'"),
+        ("x,t,ice\n" + ROWS.replace("0,2,-3", "0,NaN,-3"), "line 4 must hold a finite"),
         ("x,t,ice\n" + ROWS.replace("-3", "1e999"), "line 4 must hold a finite"),
         ("x,ice\n0,1\n1,2\n#N/A,#N/A\n", "line 4 must hold a finite"),
         ("x,t,ice\n" + ROWS.replace(".", ","), "line 2 has 5 cells.*decimal commas"),
@@ -103,7 +110,7 @@ def test_round_off_does_not_split_a_line_of_the_grid(read):
         ("x,ice,ice\n" + ROWS, "2 columns named 'ice'"),
         ("time,t,ice\n" + ROWS, "all name the axis t"),
         ("a,b,ice\n" + ROWS, "needs a column named x, y, z or t"),
-        (ROWS, "no header"),
+        ("0,1\n1,2\n", "no header"),
         ("", "no row"),
     ],
 )

@@ -1,48 +1,45 @@
-"""The axes x, y, z and t of a grid, and how values are put in order along them."""
+"""A grid as a file gives it, and how its values are put in order along its axes."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
 from wg_dolfinx.errors import InputError
-from wg_dolfinx.text import fold
+from wg_dolfinx.tables.labels import AXES, Label
 
 type Floats = NDArray[np.float64]
 
-AXES = ("x", "y", "lon", "lat", "z", "t")
-_WORDS_FOR_TIME = {"time", "zeit", "temps", "tiempo", "tempo"}
-# Coordinates that differ by no more than this share of the largest one are one line of the grid,
-# as 0.3 and 0.30000000000000004 are.
-_SAME_COORDINATE = 1e-14
 
-
-class GridValues(NamedTuple):
-    """One variable on a grid.
+@dataclass(frozen=True)
+class GridValues:
+    """One variable on a grid, in the file's own units and signs.
 
     Attributes:
-        axes: The rising coordinates along each axis that the grid has, in the order x, y, z, t.
+        axes: The rising coordinates along each axis that the grid has, in the order of `AXES`.
             An axis may have only one point.
-        values: An array with a dimension for each of `axes`.
-        units: The units that the file states, under the names of the axes and of the variable.
+        values: An array with a dimension for each of `axes`. NaN marks a gap.
+        label: What the file says of the values.
+        axis_labels: What it says of each axis.
+        edges: For each axis whose values stand for cells, the lowest and the highest cell edge.
+        grid_mapping: CF's attributes for the map projection of x and y, if the file has them.
     """
 
     axes: dict[str, Floats]
     values: Floats
-    units: dict[str, str]
+    label: Label
+    axis_labels: dict[str, Label]
+    edges: dict[str, Floats] = field(default_factory=dict)
+    grid_mapping: dict[str, object] = field(default_factory=dict)
 
 
-def axis_named(name: str) -> str | None:
-    """The one of `AXES` that the name of a column or a variable stands for, if any."""
-    name = fold(name)  # So that letter case does not matter.
-    if name in _WORDS_FOR_TIME:
-        return "t"
-    name = {"longitude": "lon", "latitude": "lat"}.get(name, name)
-    return name if name in AXES else None
+def pixel_edges(centres: Floats) -> Floats:
+    """The two outer edges of a row of at least two cells, from their rising centres."""
+    widths = np.diff(centres)
+    return np.array([centres[0] - widths[0] / 2, centres[-1] + widths[-1] / 2])
 
 
 def describe_point(coordinates: dict[str, Floats], indices: Iterable[int]) -> str:
@@ -51,15 +48,17 @@ def describe_point(coordinates: dict[str, Floats], indices: Iterable[int]) -> st
     return ", ".join(f"{axis} = {coordinates[axis][index]:.12g}" for axis, index in pairs)
 
 
-def grid_from_array(
-    coordinates: dict[str, Floats], values: Floats, units: dict[str, str]
-) -> GridValues:
-    """Sort an array's dimensions into the order x, y, z, t, and make each one rise.
+def arrange_array(
+    coordinates: dict[str, Floats], values: Floats
+) -> tuple[dict[str, Floats], Floats]:
+    """Sort an array's dimensions into the order of `AXES`, and make each one rise.
 
     Args:
         coordinates: The coordinates along each dimension of `values`, in the array's order.
         values: The array.
-        units: Passed on to the result.
+
+    Returns:
+        The rising coordinates along each axis, and the values in that order.
 
     Raises:
         InputError: If a coordinate is repeated.
@@ -76,78 +75,6 @@ def grid_from_array(
         if len(repeated):
             raise InputError(f"it gives {axis} = {repeated[0]:.12g} twice. Give each point once")
         axes[axis] = rising
-        values = values.take(order, axis=dimension)
-    return GridValues(axes, values, units)
-
-
-def grid_from_points(
-    coordinates: dict[str, Floats],
-    values: Floats,
-    units: dict[str, str],
-    source_of: Callable[[int], str],
-) -> GridValues:
-    """Arrange a list of points, which come in any order, as a grid.
-
-    Args:
-        coordinates: For each axis, in the order x, y, z, t, the coordinate of every point.
-        values: The value at every point.
-        units: Passed on to the result.
-        source_of: Says where the file has the point of a given index, as "line 7" does.
-
-    Raises:
-        InputError: If a point of the grid is repeated or missing.
-    """
-    axes = {axis: _grid_lines(along) for axis, along in coordinates.items()}
-    # The line of the grid that each point is on: the last one that is not above its coordinate.
-    grid_indices = np.array(  # (axis, point)
-        [np.searchsorted(axes[axis], coordinates[axis], side="right") - 1 for axis in axes]
-    )
-    # Sort the points as the entries of an array are, with the first axis changing slowest.
-    # `lexsort` sorts by its last key first, so the axes are reversed.
-    order = np.lexsort(grid_indices[::-1])
-    grid_indices = grid_indices[:, order]
-
-    equals_next = ~np.diff(grid_indices).any(axis=0)
-    if equals_next.any():
-        position = equals_next.argmax()
-        first, second = order[position : position + 2]
-        point = describe_point(coordinates, [first] * len(coordinates))
-        raise InputError(
-            f"{source_of(first)} and {source_of(second)} both give the point {point}. Give each "
-            "point once, and name each axis x, y, z or t"
-        )
-
-    shape = [len(lines) for lines in axes.values()]
-    missing_count = math.prod(shape) - len(values)
-    if missing_count > 0:
-        point = describe_point(axes, _first_gap(grid_indices, shape))
-        raise InputError(
-            f"it lacks {missing_count} of the {' × '.join(map(str, shape))} points of its "
-            f"grid, first {point}. Give a value for every combination of the "
-            "coordinates; scattered points must be put on a grid first"
-        )
-    return GridValues(axes, values[order].reshape(shape), units)
-
-
-def _grid_lines(coordinates: Floats) -> Floats:
-    """The distinct coordinates, rising. Of several that differ by round-off, the least is kept."""
-    distinct = np.unique(coordinates)
-    gaps = np.diff(distinct, prepend=-np.inf)
-    return distinct[gaps > _SAME_COORDINATE * abs(distinct).max()]
-
-
-def _first_gap(grid_indices: NDArray[np.intp], shape: list[int]) -> NDArray[np.intp]:
-    """The index along each axis of the first point of a grid that is missing.
-
-    It is found by comparing the given points, one by one, with those of a complete grid.
-
-    Args:
-        grid_indices: The given points, by axis and point. They are sorted, and distinct.
-        shape: The number of lines along each axis.
-    """
-    point_count = grid_indices.shape[1]
-    # One more point than there are, since the gap may come after the last.
-    complete = np.array(np.unravel_index(np.arange(point_count + 1), shape))
-    differs = (grid_indices != complete[:, :point_count]).any(axis=0)
-    position = differs.argmax() if differs.any() else point_count
-    return complete[:, position]
+        if (np.diff(order) != 1).any():  # A large array is copied only if it must be.
+            values = values.take(order, axis=dimension)
+    return axes, values

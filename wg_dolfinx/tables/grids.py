@@ -1,25 +1,32 @@
-"""Values on a grid in some of x, y, z and t, from a text table or a netCDF file."""
+"""Values on a grid in space and time, from a text table or a netCDF file."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from pathlib import Path
 
+import numpy as np
+
+from wg_dolfinx.errors import InputError, named
 from wg_dolfinx.tables.axes import GridValues
 from wg_dolfinx.tables.netcdf import is_netcdf
 from wg_dolfinx.tables.netcdf_grids import read_netcdf_grid
 from wg_dolfinx.tables.text_grids import read_text_grid
+from wg_dolfinx.text import nearest
 
 
-def read_grid(path: Path, variable: str) -> GridValues:
+def read_grid(path: Path, variable: str, units: Mapping[str, str] | None = None) -> GridValues:
     """Read one variable on a grid.
 
     Args:
         path: A text table with a row for each point, in any order, or a netCDF file.
         variable: The name of the column or the variable. If that is the name of an axis, as "z"
             is for a height, the column or variable of that name is not taken for an axis.
+        units: Units in place of the file's, under `variable`, an axis, or the file's name for an
+            axis. They count in finding the axes, so an x in degrees is a longitude.
 
     Returns:
-        The axes, the values, and the units that the file states.
+        The axes, the values, and what the file says of them.
 
     Raises:
         InputError: If the variable or the axes are not found, or a point is missing or repeated.
@@ -30,10 +37,27 @@ def read_grid(path: Path, variable: str) -> GridValues:
         ...     path = pathlib.Path(folder, "ice.csv")
         ...     _ = path.write_text("x [km];ice [m]\\n10;0,5\\n0;2")
         ...     grid = read_grid(path, "ice")
-        >>> grid.axes, grid.values, grid.units
-        ({'x': array([ 0., 10.])}, array([2. , 0.5]), {'x': 'km', 'ice': 'm'})
+        >>> grid.axes, grid.values, grid.axis_labels["x"].unit
+        ({'x': array([ 0., 10.])}, array([2. , 0.5]), 'km')
     """
+    units = units or {}
     read = read_netcdf_grid if is_netcdf(path) else read_text_grid
-    grid = read(path, variable)
-    stated_units = {name: unit for name, unit in grid.units.items() if unit}
-    return grid._replace(units=stated_units)
+    grid = read(path, variable, units)
+
+    with named(str(path)):
+        if np.isnan(grid.values).all():
+            raise InputError(f"all the values of {variable!r} are missing")
+        _check_all_used(units, grid)
+    return grid
+
+
+def _check_all_used(units: Mapping[str, str], grid: GridValues) -> None:
+    labels = [grid.label, *grid.axis_labels.values()]
+    used_keys = {label.key for label in labels}
+    for key in units:
+        if key not in used_keys:
+            valid = [label.name for label in labels if not label.key]
+            raise InputError(
+                f"`units` names {key!r}, which is not among the axes and the values that still "
+                f"need a unit. {nearest(key, valid)}"
+            )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike, NDArray
 
@@ -12,6 +12,14 @@ from wg_dolfinx.tables.reader_process import ReaderProcess
 
 # The first four bytes of the three kinds of version 3, and of version 4, which is HDF5.
 _SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+
+
+class Header(NamedTuple):
+    """What is known of a `Variable` before its values are loaded."""
+
+    dimensions: tuple[str, ...]
+    shape: tuple[int, ...]
+    attributes: dict[str, ArrayLike]
 
 
 class Variable(NamedTuple):
@@ -28,6 +36,50 @@ class Variable(NamedTuple):
     attributes: dict[str, ArrayLike]
 
 
+class NetcdfFile:
+    """A file of version 3 or 4, whose arrays are loaded when they are asked for.
+
+    Args:
+        path: The file.
+        process: The process that reads it.
+
+    Attributes:
+        attributes: The attributes of the whole file.
+        headers: Each variable's header, by its path through the groups, as in "ice/thickness".
+
+    Raises:
+        InputError: If the file cannot be read. The message does not name the file.
+    """
+
+    def __init__(self, path: Path, process: ReaderProcess) -> None:
+        self._path = path
+        self._process = process
+        fields_by_name = self._call("netcdf_headers")
+        self.headers = {name: Header(**fields) for name, fields in fields_by_name.items()}
+        self.attributes = self.headers.pop("").attributes
+
+    def load(self, *names: str) -> list[Variable]:
+        """Some variables, with their values."""
+        arrays = self._call("netcdf_arrays", list(names))
+        return [
+            Variable(self.headers[name].dimensions, values, self.headers[name].attributes)
+            for name, values in zip(names, arrays, strict=True)
+        ]
+
+    def _call(self, reader: str, *arguments: object) -> Any:
+        try:
+            return self._process.call(reader, self._path, *arguments)
+        except MemoryError:
+            raise InputError("it does not fit in memory. Cut out the part that is needed") from None
+        except Exception as error:  # The library has no one kind of error for a damaged file.
+            cause = f"{type(error).__name__}: {error}"
+            if isinstance(error, ImportError):
+                raise InputError(f"reading it needs a working netCDF4 package ({cause})") from None
+            raise InputError(
+                f"it is damaged, cut short or not a netCDF file. Copy or export it again ({cause})"
+            ) from None
+
+
 def is_netcdf(path: Path) -> bool:
     """Whether the file starts as a netCDF file does. False if it cannot be read."""
     try:
@@ -38,7 +90,7 @@ def is_netcdf(path: Path) -> bool:
 
 
 def read_netcdf(path: Path, skipped_prefixes: tuple[str, ...] = ()) -> dict[str, Variable]:
-    """Read a netCDF file of version 3 or 4.
+    """Load the variables of a netCDF file.
 
     Args:
         path: The file.
@@ -50,14 +102,7 @@ def read_netcdf(path: Path, skipped_prefixes: tuple[str, ...] = ()) -> dict[str,
     Raises:
         InputError: If the file cannot be read. The message does not name the file.
     """
-    try:
-        with ReaderProcess() as process:
-            fields_by_name = process.call("netcdf_variables", path, skipped_prefixes)
-    except Exception as error:  # The library has no one kind of error for a damaged file.
-        cause = f"{type(error).__name__}: {error}"
-        if isinstance(error, ImportError):
-            raise InputError(f"reading it needs a working netCDF4 package ({cause})") from None
-        raise InputError(
-            f"it is damaged, cut short or not a netCDF file. Copy or export it again ({cause})"
-        ) from None
-    return {name: Variable(**fields) for name, fields in fields_by_name.items()}
+    with ReaderProcess() as process:
+        file = NetcdfFile(path, process)
+        names = [name for name in file.headers if not name.startswith(skipped_prefixes)]
+        return dict(zip(names, file.load(*names), strict=True))

@@ -1,124 +1,107 @@
 """Values on a grid from a netCDF file.
 
-A netCDF array has named *dimensions*. A *coordinate variable* is an array along one dimension that
-gives the positions on one of the axes x, y, z and t. Two layouts are read: an array with an axis
-for each dimension, and a list of points, whose one dimension has several coordinate variables.
+Three layouts are read: an array with an axis for each dimension, a list of points, whose one
+dimension has several axes, and the flat array of `old_gmt`. Only the variable that is asked for and
+its coordinates are loaded.
 """
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 
 from wg_dolfinx.errors import InputError, named
-from wg_dolfinx.tables.axes import (
-    AXES,
-    Floats,
-    GridValues,
-    axis_named,
-    grid_from_array,
-    grid_from_points,
-)
-from wg_dolfinx.tables.netcdf import Variable, read_netcdf
-from wg_dolfinx.tables.packing import unit_of, unpacked
-from wg_dolfinx.text import find_name, fold, nearest
+from wg_dolfinx.tables.axes import GridValues, arrange_array, pixel_edges
+from wg_dolfinx.tables.labels import with_unit_from
+from wg_dolfinx.tables.netcdf import NetcdfFile
+from wg_dolfinx.tables.netcdf_axes import Coordinate, Surroundings, label_of
+from wg_dolfinx.tables.old_gmt import is_old_gmt, read_old_gmt
+from wg_dolfinx.tables.packing import unpacked
+from wg_dolfinx.tables.point_lists import arrange_points
+from wg_dolfinx.tables.reader_process import ReaderProcess
+from wg_dolfinx.text import find_name, fold, nearest, quoted
 
 
-def read_netcdf_grid(path: Path, variable: str) -> GridValues:
-    """Read the array named `variable`. A unit that the file does not state is an empty text."""
-    with named(str(path)):
-        variables = read_netcdf(path)
-        name = find_name(variable, variables)
-        if name is None:
-            raise InputError(
-                f"it has no variable {variable!r}. {nearest(variable, variables)}. "
-                "Name the one to read with `variable`"
-            )
-        return _grid(variables, name, variable)
+def read_netcdf_grid(path: Path, variable: str, units: Mapping[str, str]) -> GridValues:
+    """Read the array named `variable`. The arguments are those of `read_grid`."""
+    with named(str(path)), ReaderProcess() as process:
+        file = NetcdfFile(path, process)
+        if is_old_gmt(file):
+            return read_old_gmt(file, variable, units)
+        return _grid(file, variable, units)
 
 
-def _grid(variables: dict[str, Variable], name: str, requested_name: str) -> GridValues:
-    """One of a file's variables on its grid.
+def _grid(file: NetcdfFile, variable: str, units: Mapping[str, str]) -> GridValues:
+    path = _find_variable(file, variable)
+    header = file.headers[path]
+    axis_units = {key: unit for key, unit in units.items() if key != variable}
+    surroundings = Surroundings(file, path, axis_units)
 
-    Args:
-        variables: All the file's variables.
-        name: The name of the one to read, as the file spells it.
-        requested_name: The same name as the caller spelled it, under which its unit is returned.
-    """
-    data = variables[name]
-    others = {key: other for key, other in variables.items() if key != name}
-    values = unpacked(name, data)  # Scaled as the attributes say, with NaN where one is missing.
+    # Nothing varies along a dimension of length 1, so it needs no coordinates.
+    sizes = zip(header.dimensions, header.shape, strict=True)
+    dimensions = [dimension for dimension, size in sizes if size > 1]
+    if not dimensions or 0 in header.shape:
+        raise InputError(f"{path!r} has fewer than two values. Write a single value in the case")
+    if len(dimensions) == 1:
+        coordinates = surroundings.coordinates_of_points(dimensions[0])
+    else:
+        coordinates = [surroundings.coordinate_along(dimension) for dimension in dimensions]
+    _check_distinct(coordinates)
 
-    coordinates: dict[str, Floats] = {}
-    units = {requested_name: unit_of(data)}
-    for dimension, size in zip(data.dimensions, values.shape, strict=True):
-        sources = _coordinate_variables(dimension, size, others)
+    values = unpacked(path, *file.load(path)).squeeze()
+    positions = {coordinate.axis: coordinate.positions for coordinate in coordinates}
+    if len(coordinates) > len(dimensions):
+        axes, values = arrange_points(positions, values, source_of=lambda point: f"entry {point}")
+    else:
+        axes, values = arrange_array(positions, values)
 
-        # Several axes along one dimension make a list of points, which has no other dimension.
-        shares_dimension = len(sources) > 1 and values.ndim > 1
-        # The variable itself may be named after an axis, as a height "z" is. That axis is taken.
-        repeats_axis = any(axis in coordinates or axis == requested_name for axis in sources)
-        if shares_dimension or repeats_axis:
-            raise InputError(f"the axes of {name!r} are not distinct. Name them x, y, z and t")
+    edges = {each.axis: each.edges for each in coordinates if each.edges is not None}
+    # GMT marks a grid of pixels so. Its coordinates are then the centres of the pixels.
+    if np.array_equal((file.attributes | header.attributes).get("node_offset", 0), 1):
+        on_map = [axis for axis in axes if axis not in ("z", "t") and len(axes[axis]) > 1]
+        edges = {axis: pixel_edges(axes[axis]) for axis in on_map} | edges
 
-        for axis, source in sources.items():
-            coordinates[axis] = unpacked(source, others[source], is_axis=True)
-            units[axis] = unit_of(others[source])
-            if not np.isfinite(coordinates[axis]).all():
-                raise InputError(f"the coordinates {source!r} have missing values")
-    if not coordinates or not values.size:
-        raise InputError(f"{name!r} has no values along x, y, z or t")
-
-    is_list_of_points = len(coordinates) > values.ndim
-    if is_list_of_points:
-        in_order = {axis: coordinates[axis] for axis in AXES if axis in coordinates}
-        return grid_from_points(in_order, values, units, source_of=lambda point: f"entry {point}")
-
-    # This drops the dimensions of length 1 that have no coordinates.
-    values = values.reshape([len(along) for along in coordinates.values()])
-    return grid_from_array(coordinates, values, units)
+    # The attribute names a variable. In its long form, as in "crs: x y", that is the first word.
+    mapping_name = str(header.attributes.get("grid_mapping", "")).split(":")[0].strip()
+    mapping_path = surroundings.paths.get(mapping_name)
+    return GridValues(
+        axes,
+        values,
+        label=with_unit_from(units, label_of(variable, header.attributes), is_axis=False),
+        axis_labels={coordinate.axis: coordinate.label for coordinate in coordinates},
+        edges=edges,
+        grid_mapping=dict(file.headers[mapping_path].attributes) if mapping_path else {},
+    )
 
 
-def _coordinate_variables(
-    dimension: str, size: int, variables: dict[str, Variable]
-) -> dict[str, str]:
-    """For each axis that has coordinates along a dimension, the name of their variable.
+def _find_variable(file: NetcdfFile, variable: str) -> str:
+    """A variable's path. Its groups may be left out if no other variable has its name."""
+    path = find_name(variable.lstrip("/"), file.headers)
+    if path is not None:
+        return path
 
-    An example is {"x": "X"}. A list of points has several axes. A dimension of length 1 may have
-    none.
-    """
-    sources: dict[str, str] = {}
-    for name, variable in variables.items():
-        if variable.dimensions != (dimension,):
-            continue
-        axis = _axis_of(name, variable)
-        if axis is None:
-            continue
-        if name == dimension:
-            return {axis: name}  # By netCDF's convention, this is the dimension's own coordinate.
-        sources.setdefault(axis, name)
-
-    if not sources and size > 1:
+    paths = [path for path in file.headers if fold(path.rpartition("/")[2]) == fold(variable)]
+    if len(paths) > 1:
+        raise InputError(f"{variable!r} could be any of {quoted(paths)}. Name one with `variable`")
+    if not paths:
+        arrays = [
+            path
+            for path, header in file.headers.items()
+            if header.dimensions not in ((), (path.rpartition("/")[2],))
+        ]
         raise InputError(
-            f"the dimension {dimension!r} has no coordinates named x, y, z or t. Add or rename "
-            "them. Longitudes, latitudes and depths must first be turned into the mesh's x, y and z"
+            f"it has no variable {variable!r}. {nearest(variable, arrays)}. "
+            "Name the one to read with `variable`"
         )
-    return sources
+    return paths[0]
 
 
-def _axis_of(name: str, variable: Variable) -> str | None:
-    """The axis that a variable of one dimension gives, by its name or its attribute `axis`."""
-    # `fold` makes letter case not matter, and `axis_named` gives x, y, z, t or `None`.
-    attributes = {key: fold(str(value)) for key, value in variable.attributes.items()}
-    if attributes.get("units", "").startswith("degree"):
-        return {"e": "lon", "n": "lat"}.get(attributes["units"].split()[-1][0], axis_named(name))
-
-    # "T" is the time only if it is the coordinate of a dimension that is also called "T".
-    is_temperature = name == "T" and variable.dimensions != ("T",)
-    if axis_named(name) and not is_temperature:
-        return axis_named(name)
-
-    if attributes.get("positive") == "down":
-        return None  # A depth has the wrong sign.
-    return axis_named(attributes.get("axis", ""))
+def _check_distinct(coordinates: list[Coordinate]) -> None:
+    for coordinate in coordinates:
+        names = [other.label.name for other in coordinates if other.axis == coordinate.axis]
+        if len(names) > 1:
+            raise InputError(
+                f"{quoted(names)} all name the axis {coordinate.axis}. Name them x, y, z and t"
+            )

@@ -1,4 +1,4 @@
-"""What a netCDF variable's attributes say of its values: scale, missing values and unit.
+"""What a netCDF variable's attributes say of its values: their scale, and which are missing.
 
 A file may *pack* real numbers into small integers. The real value is then the stored one times the
 attribute `scale_factor`, plus `add_offset`. Other attributes name the stored values that stand for
@@ -6,8 +6,6 @@ attribute `scale_factor`, plus `add_offset`. Other attributes name the stored va
 """
 
 from __future__ import annotations
-
-import re
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -26,8 +24,6 @@ _DEFAULT_FILL_VALUES = {
     "i8": -9223372036854775806,
     "u8": 18446744073709551614,
 }
-# A letter and an exponent with no "^" between them, as in "m-3". Not the "e-3" of "1e-3".
-_BARE_EXPONENT = re.compile(r"(?<![\d.])([A-Za-z])(-?\d)\b")
 
 
 def unpacked(name: str, variable: Variable, *, is_axis: bool = False) -> NDArray[np.float64]:
@@ -50,6 +46,7 @@ def unpacked(name: str, variable: Variable, *, is_axis: bool = False) -> NDArray
     default_fill = _DEFAULT_FILL_VALUES.get(type_code, ())
     missing = np.isin(stored, _attribute(name, variable, "_FillValue", default_fill))
     missing |= np.isin(stored, _attribute(name, variable, "missing_value"))
+    missing |= np.isinf(stored)
 
     valid_range = _attribute(name, variable, "valid_range")
     lower_limits = np.concatenate([_attribute(name, variable, "valid_min"), valid_range[:1]])
@@ -90,15 +87,3 @@ def _scaled(name: str, variable: Variable, values: NDArray[np.float64]) -> NDArr
     except ValueError:
         raise InputError(f"the scale_factor or add_offset of {name!r} is not a number") from None
     return values * scale + offset
-
-
-def unit_of(variable: Variable) -> str:
-    """A variable's unit as a case file would write it.
-
-    That is "kg m^-3" for "kg m-3", "days" for "days since 2000-01-01", and "" for no unit.
-    """
-    stated = str(variable.attributes.get("units", "")).strip()
-    unit = re.split(r"\s+since\b", stated)[0]
-    if unit.lower() in ("1", "-", "none"):
-        return ""
-    return _BARE_EXPONENT.sub(r"\1^\2", unit)

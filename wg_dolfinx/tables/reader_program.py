@@ -10,29 +10,60 @@ same reason its replies hold only built-in types and NumPy arrays.
 
 from __future__ import annotations
 
+import mmap
 import pickle
 import sys
 from collections.abc import Callable
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-
-def netcdf_variables(path: Path, skipped_prefixes: tuple[str, ...]) -> dict[str, dict[str, object]]:
-    """The fields of a `netcdf.Variable` for each variable whose name has none of the prefixes."""
+if TYPE_CHECKING:
     import netCDF4
 
-    variables: dict[str, dict[str, object]] = {}
-    # From memory, because on disk netCDF reads the missing end of a truncated file as zeros.
-    with netCDF4.Dataset("file", memory=path.read_bytes()) as dataset:
-        dataset.set_auto_maskandscale(False)
-        dataset.set_auto_chartostring(False)
-        for name, variable in dataset.variables.items():
-            if not name.startswith(skipped_prefixes):
-                variables[name] = {
+
+def netcdf_headers(path: Path) -> dict[str, dict[str, object]]:
+    """The fields of a `netcdf.Header` for each variable, by its path, such as "ice/thickness".
+
+    The file's own attributes are under the empty path.
+    """
+    with _open_netcdf(path) as dataset:
+        headers: dict[str, dict[str, object]] = {
+            "": {"dimensions": (), "shape": (), "attributes": _attributes(dataset)}
+        }
+        groups = [dataset]
+        while groups:
+            group = groups.pop()
+            groups += group.groups.values()
+            for name, variable in group.variables.items():
+                headers[f"{group.path}/{name}".lstrip("/")] = {
                     "dimensions": variable.dimensions,
-                    "values": variable[...],
-                    "attributes": {key: variable.getncattr(key) for key in variable.ncattrs()},
+                    "shape": variable.shape,
+                    "attributes": _attributes(variable),
                 }
-    return variables
+    return headers
+
+
+def netcdf_arrays(path: Path, names: list[str]) -> list[object]:
+    """The values of some variables, as they are stored."""
+    with _open_netcdf(path) as dataset:
+        return [dataset[name][...] for name in names]
+
+
+def _open_netcdf(path: Path) -> netCDF4.Dataset:
+    import netCDF4
+
+    # From memory, because on disk netCDF reads the missing end of a truncated file as zeros.
+    # Of a mapped file, only the parts that are used are loaded.
+    with path.open("rb") as file:
+        content = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+    dataset = netCDF4.Dataset("file", memory=content)
+    dataset.set_auto_maskandscale(False)
+    dataset.set_auto_chartostring(False)
+    return dataset
+
+
+def _attributes(owner: netCDF4.Dataset | netCDF4.Variable) -> dict[str, object]:
+    return {key: owner.getncattr(key) for key in owner.ncattrs()}
 
 
 def hdf5_array(path: Path, name: str) -> object:
@@ -44,7 +75,8 @@ def hdf5_array(path: Path, name: str) -> object:
 
 
 READERS: dict[str, Callable[..., object]] = {
-    "netcdf_variables": netcdf_variables,
+    "netcdf_headers": netcdf_headers,
+    "netcdf_arrays": netcdf_arrays,
     "hdf5_array": hdf5_array,
 }
 

@@ -2,54 +2,77 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from pathlib import Path
 
 from wg_dolfinx.errors import InputError, named
-from wg_dolfinx.tables.axes import AXES, GridValues, axis_named, grid_from_points
+from wg_dolfinx.tables.axes import GridValues
 from wg_dolfinx.tables.columns import Columns, read_columns
 from wg_dolfinx.tables.headings import Heading
+from wg_dolfinx.tables.labels import Label, axis_of, with_unit_from
+from wg_dolfinx.tables.point_lists import arrange_points, choose_axes
 from wg_dolfinx.text import find_name, fold, nearest, quoted
 
 
-def read_text_grid(path: Path, variable: str) -> GridValues:
-    """Read the column named `variable`. A unit that the file does not state is an empty text."""
+def read_text_grid(path: Path, variable: str, units: Mapping[str, str]) -> GridValues:
+    """Read the column named `variable`. The arguments are those of `read_grid`."""
 
     def is_expected(heading: Heading) -> bool:
-        return axis_named(heading.name) is not None or fold(heading.name) == fold(variable)
+        return axis_of(Label(heading.name)) is not None or fold(heading.name) == fold(variable)
 
-    table = read_columns(path, is_expected)
+    table = read_columns(path, is_expected, needs_header=False)
     with named(str(path)):
-        return _grid(table, variable)
+        return _grid(table, variable, units)
 
 
-def _grid(table: Columns, variable: str) -> GridValues:
-    # The variable may be given by its whole heading, such as "ice_m", as well as by its name.
-    names = [variable if heading.text == variable else heading.name for heading in table.headings]
+def _grid(table: Columns, variable: str, units: Mapping[str, str]) -> GridValues:
+    names = _names(table, variable)
     value_column = _value_column(names, variable)
-    axis_columns = _axis_columns(table, names, value_column)
-    # A variable that is named after an axis, as a height "z" is, must not be an axis as well.
-    if not axis_columns or variable in axis_columns:
+    value_label = Label(variable, table.headings[value_column].unit)
+
+    others = [column for column in range(len(names)) if column != value_column]
+    axis_units = {key: unit for key, unit in units.items() if key != variable}
+    labels = [
+        with_unit_from(axis_units, Label(names[column], table.headings[column].unit))
+        for column in others
+    ]
+    positions = choose_axes(labels, entries=lambda position: table.texts(others[position]))
+    if not positions:
         raise InputError(
-            f"it needs a column named x, y, z or t besides {names[value_column]!r}, but has "
-            f"{quoted(names)}"
+            f"it needs a column named x, y, z or t besides {names[value_column]!r}, or lon, lat, "
+            f"depth or age, but has {quoted(names)}"
         )
 
-    numbers = table.values([*axis_columns.values(), value_column])  # (column, row)
-    coordinates = dict(zip(axis_columns, numbers[:-1], strict=True))
-    values = numbers[-1]
-
-    units = {axis: table.headings[column].unit for axis, column in axis_columns.items()}
-    units[variable] = table.headings[value_column].unit
-    return grid_from_points(
-        coordinates, values, units, source_of=lambda point: f"line {table.rows[point].line}"
+    axis_columns = [others[position] for position in positions.values()]
+    coordinates = dict(zip(positions, table.values(axis_columns), strict=True))
+    (values,) = table.values([value_column], gaps=True)
+    axes, values = arrange_points(coordinates, values, source_of=table.place)
+    return GridValues(
+        axes,
+        values,
+        label=with_unit_from(units, value_label, is_axis=False),
+        axis_labels={axis: labels[position] for axis, position in positions.items()},
     )
+
+
+def _names(table: Columns, variable: str) -> list[str]:
+    """The name of each column. Three columns with no header are the usual "xyz" file of a map."""
+    # The variable may be given by its whole heading, such as "ice_m", as well as by its name.
+    names = [variable if heading.text == variable else heading.name for heading in table.headings]
+    if any(names):
+        return names
+
+    xyz = ["x", "y", variable]
+    if len(names) != len(xyz):
+        raise InputError(
+            f"it has no header, and its {len(names)} columns are not the x, y and value of a map. "
+            f"Add a line that names them, as in x,y,t,{variable}"
+        )
+    return xyz
 
 
 def _value_column(names: list[str], variable: str) -> int:
     """The position of the one column that `variable` names."""
-    if not any(names):
-        raise InputError(f"it has no header. Add one that names the columns, as in x,y,{variable}")
-
     distinct_names = dict.fromkeys(names)
     name = find_name(variable, distinct_names)
     if name is None:
@@ -60,25 +83,3 @@ def _value_column(names: list[str], variable: str) -> int:
     if names.count(name) > 1:
         raise InputError(f"it has {names.count(name)} columns named {name!r}. Rename all but one")
     return names.index(name)
-
-
-def _axis_columns(table: Columns, names: list[str], value_column: int) -> dict[str, int]:
-    """The position of the column of each axis that the table has, in the order x, y, z, t."""
-    other_names = [name for column, name in enumerate(names) if column != value_column]
-
-    # `axis_named` ignores letter case and knows words such as "time". "T" is decided below.
-    columns = {}
-    for axis in AXES:
-        matches = [name for name in other_names if name != "T" and axis_named(name) == axis]
-        if len(matches) > 1:
-            raise InputError(f"{quoted(matches)} all name the axis {axis}")
-        if matches:
-            columns[axis] = names.index(matches[0])
-
-    # T is usually a temperature. It is the time only where the other axes leave points repeated.
-    if "t" not in columns and "T" in other_names:
-        texts_by_axis = [table.texts(column) for column in columns.values()]
-        distinct_points = set(zip(*texts_by_axis, strict=True))
-        if len(distinct_points) < len(table.rows):
-            columns["t"] = names.index("T")
-    return columns

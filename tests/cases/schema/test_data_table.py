@@ -62,8 +62,11 @@ def test_the_times_of_an_amplitude_file_are_converted_only_with_units(read, tmp_
 
 def test_units_in_a_data_file_that_cannot_be_used(read, tmp_path):
     (tmp_path / "a.csv").write_text("x [s],a\n0,1\n1,1\n")
-    with pytest.raises(InputError, match=r"a\.csv: x: needs the dimension length"):
+    with pytest.raises(InputError, match=r"a\.csv: x \[s\]: needs the dimension length"):
         read("data.a = 'a.csv'")
 
     (tmp_path / "a.csv").write_text("x,a [widgets]\n0,1\n1,1\n")
-    assert "'widgets' is unknown" in read("data.a = 'a.csv'").warnings[0]
+    with pytest.raises(InputError, match=r'widgets.*units = \{ a = "'):
+        read("data.a = 'a.csv'")
+    case = read("data.a = { file = 'a.csv', units = { a = 'kPa' } }")
+    assert case.data["a"].content.values.tolist() == [1000, 1000]

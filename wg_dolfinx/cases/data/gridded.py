@@ -1,7 +1,7 @@
 """A field from a data file, such as the thickness of ice in x and t, in the units of the case.
 
 The file gives values on a rectangular grid, and may state a unit for each axis and for the values.
-Numbers with a known unit are converted. All others are taken to be in the case's units already.
+A stated unit is used, or it is an error. Numbers with no unit are in the case's units already.
 
 The *case* is the problem that a user's TOML file describes. A unit's `powers` are the exponents of
 the base dimensions in it, so they are all 0 for a pure number.
@@ -11,24 +11,24 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Literal
+from typing import Self
 
 import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats
-from wg_dolfinx.errors import InputError, named
+from wg_dolfinx.cases.data.conversion import ColumnRecord, convert_column
+from wg_dolfinx.cases.data.grid_axes import convert_axis, held_to_edges
+from wg_dolfinx.cases.data.reading import Outside, Reading
+from wg_dolfinx.cases.data.stated_units import doubts_about_description, unit_of_values
+from wg_dolfinx.errors import named
+from wg_dolfinx.expressions.coordinates import Coordinates
 from wg_dolfinx.expressions.grid import Grid
 from wg_dolfinx.tables.grids import read_grid
-from wg_dolfinx.units import Conversion, Dimension, Unit, UnitSystem, parse_unit
-
-# What holds beyond a grid: the value at its nearest point, or a number.
-type Outside = Literal["nearest"] | float
-
-# Units as headers write them. There, C and F can hardly mean the coulomb and the farad.
-_HEADER_SPELLINGS = {"C": "degC", "F": "degF", "-": "1", "dimensionless": "1"}
+from wg_dolfinx.tables.labels import is_vertical, since_date
+from wg_dolfinx.units import Dimension, UnitSystem, stated_unit
 
 
 @dataclass
@@ -39,11 +39,15 @@ class GriddedData:
         name: Its name in formulas.
         checksum: A digest of the axes and the values.
         outside: What holds beyond the grid: "nearest", a number, or None for an error.
-        axes: The coordinates along some of x, y, z and t.
-        values: An array with a dimension for each axis.
-        unit: The unit that the file states for the values, if it states a known one.
-        converted_units: The file's units that differed from the case's.
-        unknown_units: The file's units that have no known meaning, and were ignored.
+        axes: The rising coordinates along some of x, y, lon, lat, z and t.
+        values: An array with a dimension for each axis. NaN marks a gap.
+        unit: The unit that is stated for the values, if one is.
+        has_vertical: Whether z is stated to be the vertical, which a 2D mesh calls y.
+        epoch: Such as "since 2000-01-01", if its times count from a date.
+        grid_mapping: CF's attributes for the map projection of x and y, if the file has them.
+        coordinates: Where the mesh lies on the Earth, for a field with `lon` or `lat`.
+        columns: How each axis was read, and then the values.
+        doubts: What may have been misread.
     """
 
     name: str
@@ -52,142 +56,95 @@ class GriddedData:
     axes: dict[str, Floats] = field(compare=False)
     values: Floats = field(compare=False)
     unit: str | None = field(compare=False)
-    converted_units: list[str] = field(compare=False)
-    unknown_units: list[str] = field(compare=False)
+    has_vertical: bool = field(default=False, compare=False)
+    epoch: str = field(default="", compare=False)
+    grid_mapping: dict[str, object] = field(default_factory=dict, compare=False)
+    coordinates: Coordinates | None = field(default=None, compare=False)
+    columns: list[ColumnRecord] = field(default_factory=list, compare=False)
+    doubts: list[str] = field(default_factory=list, compare=False)
 
     @cached_property
     def grid(self) -> Grid:
         """The field as a function, which interpolates in NumPy and in UFL."""
-        return Grid(self.axes, self.values, outside=self.outside, name=self.name)
+        return Grid(
+            self.axes,
+            self.values,
+            outside=self.outside,
+            name=self.name,
+            coordinates=self.coordinates,
+        )
+
+    def in_dimension(self, dimension: int) -> Self:
+        """The field for a mesh of this dimension. In a 2D section, its vertical is y."""
+        if dimension == 3 or not self.has_vertical or "y" in self.axes:
+            return self
+        axes = {"y" if axis == "z" else axis: lines for axis, lines in self.axes.items()}
+        return replace(self, axes=axes)
 
     def check_dimension(self, dimension: Dimension) -> None:
         """Raise `InputError` if the values have another dimension. Pure numbers suit any."""
-        unit = parse_unit(self.unit or "1")
+        unit = stated_unit(self.unit or "1")
         if any(unit.powers):
             dimension.check(unit, f"{self.name} [{self.unit}]")
 
     def warnings(self, has_units_table: bool) -> list[str]:
-        """Doubts about the file's units, given whether the case has a `[units]` table."""
-        doubts = [
-            f"data.{self.name}: the file's unit {unit!r} is unknown, so those numbers are used as "
-            "they are. Check that they are in the units of the case"
-            for unit in self.unknown_units
-        ]
-        if self.converted_units and not has_units_table:
+        """Doubts about the file, given whether the case has a `[units]` table."""
+        doubts = list(self.doubts)
+        rescaled = dict.fromkeys(column.stated for column in self.columns if column.is_rescaled)
+        if rescaled and not has_units_table:
             doubts.append(
-                f"data.{self.name}: numbers in {', '.join(self.converted_units)} were converted to "
-                "m, Pa, s and K, as the case has no [units]. "
-                "Add that table to say what the case is in"
+                f"numbers in {', '.join(rescaled)} were converted to m, Pa, s and K, as the case "
+                "has no [units]. Add that table to say what the case is in"
             )
-        return doubts
+        return [f"data.{self.name}: {doubt}" for doubt in doubts]
 
 
-def read_gridded(
-    path: Path, *, variable: str, units: UnitSystem, outside: Outside | None, name: str
-) -> GriddedData:
-    """Read a field, and convert whatever the file states a unit for.
+def read_gridded(path: Path, name: str, reading: Reading, units: UnitSystem) -> GriddedData:
+    """Read a field, and convert it to the units of the case.
 
     Args:
-        path: A CSV table or a netCDF file.
-        variable: The table's column, or the netCDF variable.
-        units: The units of the case.
-        outside: What holds beyond the grid: "nearest", a number, or None for an error.
+        path: A text table or a netCDF file.
         name: The field's name in formulas.
+        reading: What the case says of the file.
+        units: The units of the case.
 
     Raises:
-        InputError: The file cannot be read, or an axis has a unit of the wrong dimension.
+        InputError: The file cannot be read, or what it says of its numbers cannot be used.
     """
-    # `stated_units` has the text of each unit in the file, by the name of an axis or a variable.
-    all_axes, values, stated_units = read_grid(path, variable)
+    # The values' unit may be given under the field's name, as well as under the file's for them.
+    given_units = {
+        reading.variable if key == name else key: unit for key, unit in reading.units.items()
+    }
+    grid = read_grid(path, reading.variable, given_units)
 
-    # An axis with one point, such as z = 0, says only that nothing varies along it.
-    axes = {axis: coordinates for axis, coordinates in all_axes.items() if len(coordinates) > 1}
-    values = values.squeeze()
-    if not axes:
-        raise InputError(f"{path}: it has only one point. Write that value in the case")
+    with named(str(path)):
+        # An axis with one point, such as z = 0, says only that nothing varies along it.
+        varying = [axis for axis, lines in grid.axes.items() if len(lines) > 1]
+        reading.check_against(varying)
 
-    converter = _Converter(units)
-    for column, unit_text in stated_units.items():
-        with named(f"{path}: {column}"):  # This text goes before that of any `InputError`.
-            if column in axes:
-                axes[column] = converter.axis(column, axes[column], unit_text)
-            elif column == variable:
-                values = converter.values(values, unit_text)
+        unit = unit_of_values(grid, name, units)
+        values, record = convert_column(
+            grid.values.squeeze(), name=reading.variable, stated=unit, dimension=None, units=units
+        )
+        doubts = doubts_about_description(grid.label, name, units)
+        axes = [convert_axis(grid, axis, reading, units) for axis in varying]
 
+    # Ages and depths have changed their sign, so they fall.
+    values = np.flip(values, [i for i, axis in enumerate(axes) if axis.was_falling])
+    lines = {axis.name: axis.lines for axis in axes}
     return GriddedData(
         name=name,
-        checksum=_checksum(axes, values),
-        outside=outside,
-        axes=axes,
-        values=values,
-        unit=converter.unit_of_values,
-        converted_units=converter.converted_units,
-        unknown_units=converter.unknown_units,
+        checksum=_checksum(lines, values),
+        outside=reading.outside,
+        axes={axis.name: axis.lines_to_edges for axis in axes},
+        values=held_to_edges(values, axes),
+        unit=unit or None,
+        has_vertical="z" in lines and bool(reading.positive or is_vertical(grid.axis_labels["z"])),
+        epoch=since_date(grid.axis_labels["t"].unit) if "t" in lines else "",
+        grid_mapping=grid.grid_mapping,
+        columns=[*(axis.record for axis in axes), record],
+        doubts=doubts + [doubt for axis in axes for doubt in axis.doubts],
     )
-
-
-class _Converter:
-    """Converts the arrays of one file to the units of the case, and notes which units it met."""
-
-    def __init__(self, units: UnitSystem) -> None:
-        self._units = units
-        self.unit_of_values: str | None = None
-        self.converted_units: list[str] = []
-        self.unknown_units: list[str] = []
-
-    def axis(self, axis: str, coordinates: Floats, unit_text: str) -> Floats:
-        """The coordinates along x, y, z or t, in the units of the case."""
-        source = self._parse(unit_text)
-        if source is None:
-            return coordinates
-
-        dimension = Dimension.TIME if axis == "t" else Dimension.LENGTH
-        dimension.check(source, unit_text)
-
-        conversion = self._conversion(source, unit_text)
-        if conversion.is_identity:
-            return coordinates
-        # One by one in exact arithmetic, so that the grid still ends where the mesh and the run do.
-        return np.array([conversion.number(coordinate) for coordinate in coordinates])
-
-    def values(self, values: Floats, unit_text: str) -> Floats:
-        """The field's values, in the units of the case."""
-        source = self._parse(unit_text)
-        if source is None:
-            return values
-        self.unit_of_values = _respelled(unit_text)
-
-        conversion = self._conversion(source, unit_text)
-        if conversion.is_identity:
-            return values
-        return values * float(conversion.scale) + float(conversion.offset)
-
-    def _parse(self, unit_text: str) -> Unit | None:
-        """The unit, or None if it is unknown."""
-        try:
-            return parse_unit(_respelled(unit_text))
-        except InputError:
-            self.unknown_units.append(unit_text)
-            return None
-
-    def _conversion(self, source: Unit, unit_text: str) -> Conversion:
-        conversion = Conversion.between(source, self._target(source))
-        if not conversion.is_identity and unit_text not in self.converted_units:
-            self.converted_units.append(unit_text)
-        return conversion
-
-    def _target(self, source: Unit) -> Unit:
-        """The case's unit for the dimension of `source`."""
-        # Most units are products of the case's units of length, stress, time and temperature. But a
-        # temperature may have an offset, as in Celsius, and a molar energy is always in J/mol.
-        for dimension in Dimension.TEMPERATURE, Dimension.MOLAR_ENERGY:
-            if source.powers == dimension.powers:
-                return self._units.unit(dimension)
-        return self._units.derived(source.powers)
-
-
-def _respelled(unit_text: str) -> str:
-    return _HEADER_SPELLINGS.get(unit_text, unit_text)
 
 
 def _checksum(axes: Mapping[str, Floats], values: Floats) -> str:
@@ -196,5 +153,6 @@ def _checksum(axes: Mapping[str, Floats], values: Floats) -> str:
     digest = hashlib.sha256(axis_names.encode())
     for array in [*axes.values(), values]:
         digest.update(repr(array.shape).encode())
-        digest.update(np.ascontiguousarray(array, "<f8").tobytes())
+        with_one_nan = np.where(np.isnan(array), np.nan, array)  # A NaN has many patterns of bits.
+        digest.update(np.ascontiguousarray(with_one_nan, "<f8").tobytes())
     return digest.hexdigest()

@@ -9,11 +9,12 @@ from __future__ import annotations
 
 import keyword
 import re
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, PlainValidator, PrivateAttr
 
-from wg_dolfinx.cases.data.gridded import GriddedData, Outside, read_gridded
+from wg_dolfinx.cases.data.gridded import GriddedData, read_gridded
+from wg_dolfinx.cases.data.reading import Outside, Reading
 from wg_dolfinx.cases.formulas.building import VARIABLES
 from wg_dolfinx.cases.schema.keys import REQUIRED, Context, Table, key
 from wg_dolfinx.errors import InputError
@@ -44,6 +45,15 @@ class DataFile(Table):
 
     file: str = key("A CSV table or a netCDF file", default=REQUIRED)
     variable: str | None = key("Its column or variable. Left out: `NAME`")
+    units: dict[str, str] | None = key(
+        'What its numbers are in, as in `{ t = "kyr", NAME = "m" }`. This overrides the file'
+    )
+    time: Literal["age", "forward"] | None = key(
+        '`"age"` reads its times as `-t`. `"forward"` says that they are no ages'
+    )
+    positive: Literal["up", "down"] | None = key(
+        '`"down"` reads its vertical as a depth, and `"up"` as a height. This overrides the file'
+    )
     outside: Annotated[Outside, PlainValidator(_read_outside)] | None = key(
         'The value outside the grid: `"nearest"`, or a bare number. Left out: an error'
     )
@@ -74,13 +84,14 @@ class DataFile(Table):
             return self
 
         path = find_file(context.folder, self.file)
-        content = read_gridded(
-            path,
+        reading = Reading(
             variable=self.variable or name,
-            units=context.units,
+            units=self.units or {},
+            time=self.time,
+            positive=self.positive,
             outside=self.outside,
-            name=name,
         )
+        content = read_gridded(path, name, reading, context.units)
         if self.checksum is not None and self.checksum != content.checksum:
             raise InputError(f"{path} does not match the checksum. Restore it, or remove that key")
 
