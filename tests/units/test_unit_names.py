@@ -21,7 +21,7 @@ ANYWHERE = [
     ("µm, μm, um, microns, Micrometers", "LENGTH", 1e-6),
     ("mil, mils, thou, 1e-3 inches", "LENGTH", 25.4e-6),
     ("US_survey_feet, survey_foot", "LENGTH", 1200 / 3937),
-    ("myr, Myr, my, ma, Ma, Myrs, megayears, megaannum", "TIME", 1e6 * YEAR),
+    ("myr, Myr, my, ma, Ma, Myrs, megayears, Myears, m.y., million years", "TIME", 1e6 * YEAR),
     ("Gy, Gyr, Ga", "TIME", 1e9 * YEAR),
     ("decades", "TIME", 10 * YEAR),
     ("mo, Months", "TIME", YEAR / 12),

@@ -25,6 +25,8 @@ _RESPELLINGS = {
     r"(?i)\bper ?cent\b": "percent",
     r"(?i)\bper[ _]?mill?e?\b": "permille",
     r"(?i)\bper\b": "/",
+    r"(?i)\bthousands? (of )?years\b|\bk\.y\.": "kyr",
+    r"(?i)\bmillions? (of )?years\b|\bm\.y\.": "Myr",
     r"(?i)\bsquare ([^\W\d]+)": r"\1^2",
     r"(?i)\bcubic ([^\W\d]+)": r"\1^3",
     r"(?i) squared\b": "^2",

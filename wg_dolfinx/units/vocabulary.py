@@ -69,6 +69,7 @@ _SYMBOLS = (
     ("gigayear", "gyr", ""),
     # Mass and amount
     ("gram", "g", "p n μ u m k M G T P"),
+    ("gram", "gm", ""),
     ("metric_ton", "t", "M G"),
     ("pound", "lb lbs lbm", ""),
     ("ounce", "oz", ""),
@@ -148,6 +149,7 @@ _OTHER_WORDS = {
     "feet": "foot",
     "ångström": "angstrom",
     "annum": "year",
+    "yr": "year",
     "decade": "ten_years",
     "centuries": "century",
     "millennia": "millennium",
@@ -163,7 +165,8 @@ _OTHER_WORDS = {
     "gravity": "standard_gravity",
 }
 _WORDS = {word: word for word in _PINT_WORDS.split()} | _OTHER_WORDS
-_PREFIXED_WORD = re.compile(f"(?P<prefix>{'|'.join(_PREFIXES.values())})?(?P<word>.+)")
+# The prefixes that may be short before a word, as in "kyears". With m, "myears" would mislead.
+_SYMBOLS_BEFORE_WORDS = ("k", "M", "G")
 # A name such as "short_ton" or "sidereal_day" says what it means, and is left to Pint.
 _COMPOUND = re.compile(r"[A-Za-z]{2,}(_[A-Za-z]+)+")
 
@@ -178,13 +181,18 @@ def pint_name(name: str) -> str | None:
     if name in symbols():
         return symbols()[name]
 
-    if parts := _PREFIXED_WORD.fullmatch(name.lower()):
-        for word in parts["word"], parts["word"].removesuffix("s"):
-            if word in _WORDS:
-                return (parts["prefix"] or "") + _WORDS[word]
-    if name.lower().removesuffix("s") in _WORDS:  # "micron" and "decade" only seem prefixed.
-        return _WORDS[name.lower().removesuffix("s")]
+    # Each way to split the name into a prefix and a word. "micron" only seems to have a prefix.
+    lower = name.lower().replace("deka", "deca")
+    splits = [("", lower)]
+    for symbol, prefix in _PREFIXES.items():
+        if lower.startswith(prefix):
+            splits.append((prefix, lower.removeprefix(prefix)))
+        elif symbol in _SYMBOLS_BEFORE_WORDS and name.startswith(symbol):
+            splits.append((prefix, name.removeprefix(symbol)))
 
+    for prefix, word in splits:
+        if unit := _WORDS.get(word) or _WORDS.get(word.removesuffix("s")):
+            return prefix + unit
     return name if _COMPOUND.fullmatch(name) else None
 
 

@@ -78,6 +78,7 @@ def parse_quantity(
         return Quantity(formula, as_written=formula, unit=None)
 
     names_in_formulas = {*VARIABLES, "pi", *fields}
+    is_unit_blamed = False
     for split in _splits(text):
         try:
             unit = dimension.check(parse_unit(split.unit), text)
@@ -86,9 +87,15 @@ def parse_quantity(
             # that formulas use too: "2 t" is more likely a product without its * than two tonnes.
             if split.names_in_unit.isdisjoint(names_in_formulas):
                 likeliest_mistake = error
+                is_unit_blamed = True
             continue
 
-        formula = parse_value(split.formula, fields)
+        try:
+            formula = parse_value(split.formula, fields)
+        except InputError:
+            if is_unit_blamed:  # In "2 M years", the fault is the unit M, not the formula "2 M".
+                break
+            raise
         conversion = Conversion.between(unit, units.unit(dimension))
         return Quantity(_converted(formula, conversion, fields), as_written=formula, unit=unit)
 
