@@ -171,3 +171,4 @@ def test_a_case_with_no_units_needs_no_pint(monkeypatch):
     case = read('mesh = { file = "a.msh" }\nmaterial = { E = "2 * (1 + x)", nu = "1/4" }')
     assert case.units is None
     assert case.unit_system.kelvin == (1, 0)
+    assert named_unit("Pa") == case.unit_system.stress

@@ -20,6 +20,13 @@ if TYPE_CHECKING:
 
 # Pint's names for the base units, in the order of the fields of `Powers`.
 _BASE_UNITS = ("meter", "kilogram", "second", "kelvin", "mole", "radian")
+# A case's default units. A file that states only these does not load Pint.
+_DEFAULT_UNITS = {
+    "m": Unit(Powers(m=1)),
+    "Pa": Unit(Powers(m=-1, kg=1, s=-2)),
+    "s": Unit(Powers(s=1)),
+    "K": Unit(Powers(K=1)),
+}
 
 
 @cache
@@ -31,6 +38,9 @@ def named_unit(name: str) -> Unit:
     Raises:
         InputError: The name is unknown, or is not that of a unit of mechanics or of temperature.
     """
+    if name in _DEFAULT_UNITS:
+        return _DEFAULT_UNITS[name]
+
     marker, _, rest = name.partition("_")
     if marker not in ("delta", "absolute") or not rest:
         return _from_pint(name)

@@ -41,7 +41,7 @@ _AMBIGUOUS = {
     ),
     r"^[mM][ .] ?(Pa|N|a|y|yrs?|years?)\.?$": 'has a loose prefix. Write it as in "Myr" or "MPa"',
     r"^g$": 'may be a mass or an acceleration. Write "gram" or "standard_gravity"',
-    r"\bM[ms]\b": 'may be a slip of the letter case. Write it as in "mm" or "megameter"',
+    r"\bM(m|s|secs?)\b": 'may be a slip of the letter case. Write it as in "mm" or "megameter"',
     r"^(kg|lbs?) ?/ ?(cm|mm|in|ft)\^?2$": (
         'is a mass per area, but is often written for a stress. For that, write "kgf" or "lbf"'
     ),

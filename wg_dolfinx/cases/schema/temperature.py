@@ -40,7 +40,8 @@ class Temperature(Table):
         "A value in `x`, `y`, `z`, `t`", Dimension.TEMPERATURE, default=REQUIRED
     )
     initial: InSpace | None = key(
-        "The temperature with no thermal strain. Left out: `value` at time 0", Dimension.TEMPERATURE
+        "The temperature with no thermal strain. Left out: `value` at the start",
+        Dimension.TEMPERATURE,
     )
 
     def translate(self, translation: Translation, name: str) -> None:
