@@ -1,161 +1,194 @@
-"""Reading an amplitude, the factor in time on a load, from a CSV file.
+"""An amplitude, the factor in time on a load, from a table of two columns.
 
-The file has two columns, the time and the factor. Above them it may have a title, a header and a
-row of units, but it needs none of these:
+The columns are the time and the factor. Above them the file may have a title, a header and a row of
+units, but it needs none of these:
 
     Filling of the reservoir
     time,  level
-    yr,    -
+    yr,    %
     0,     0
-    2.5,   1,     full
+    2.5,   100,   full
 
-Words after the two columns, such as "full", are a *note*, and are ignored.
-
-A `Sheet` splits the file into `Row`s, each with its line number and the text of its cells.
-`numeral(cell)` is None unless the cell holds a number, and `fold` puts a name in lower case.
+Columns of words, such as "full", are notes, and are ignored. `amplitude_columns` says which column
+is which, and what the file states of each.
 """
 
 from __future__ import annotations
 
-import re
-from itertools import batched
+from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-from wg_dolfinx.errors import InputError, named
-from wg_dolfinx.tables.headings import Heading, parse_heading
-from wg_dolfinx.tables.numbers import numeral
-from wg_dolfinx.tables.sheet import Row, Sheet, read_sheets
-from wg_dolfinx.text import fold
+import numpy as np
 
-# What a header may call the time, in lower case.
-_TIME = re.compile(r"(t|time|zeit|temps|tiempo|tempo)\b")
-# A message quotes at most this many characters of a line.
-_QUOTED_CHARACTERS = 60
+from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.cases.data.amplitude_columns import (
+    Column,
+    find_columns,
+    names_time,
+    units_in_titles,
+)
+from wg_dolfinx.cases.data.conversion import ColumnRecord, Converted, convert_column
+from wg_dolfinx.cases.data.times import Direction, Times, convert_times, duration_of
+from wg_dolfinx.errors import InputError, named
+from wg_dolfinx.tables.ages import says_age
+from wg_dolfinx.tables.columns import Columns, read_columns
+from wg_dolfinx.tables.labels import Label
+from wg_dolfinx.text import find_name, nearest
+from wg_dolfinx.units import Dimension, Unit, UnitSystem, stated_unit
 
 
 class AmplitudeFile(NamedTuple):
-    """What the file holds.
+    """What a file holds, in the units of the case.
 
     Attributes:
+        name: The file's name.
         rows: The pairs of a time and a factor.
-        time_unit: The unit that the header states, as in "time [yr]", or None.
+        time: How the times were read.
+        factor: How the factors were read.
+        doubts: What may have been misread.
     """
 
+    name: str
     rows: list[tuple[float, float]]
-    time_unit: str | None
+    time: ColumnRecord
+    factor: ColumnRecord
+    doubts: list[str]
 
 
-def read_amplitude(path: Path) -> AmplitudeFile:
+def read_amplitude(
+    path: Path,
+    units: UnitSystem,
+    given_units: Mapping[str, str] | None = None,
+    direction: Direction | None = None,
+) -> AmplitudeFile:
     """Read a table of times and factors.
 
     Args:
-        path: A text file. The time comes first, unless the header says that it comes second.
+        path: A text file or a workbook.
+        units: The units of the case.
+        given_units: What the case says the numbers are in, under "t", "factor" or a column's name.
+        direction: Which way the times run, if the case says so.
 
     Raises:
-        InputError: If a row does not hold two numbers, or a number is ambiguous.
+        InputError: If a row does not hold two numbers, or what the file states cannot be used.
     """
-    # The sheet tries each separator, and takes the one that gives the most pairs of numbers.
-    sheet = read_sheets(path, merit=_count_pairs)[0]
-    rows = _without_notes(sheet.rows, sheet.separator)
-
+    table = read_columns(path, names_time, needs_header=False)
     with named(str(path)):
-        start = _start_of_data(rows)
-        pairs = _read_pairs(sheet, rows[start:])
+        time_column, factor_column = find_columns(table)
+        time_numbers, factor_numbers = table.values([time_column.position, factor_column.position])
 
-    rows_above = rows[:start]
-    if rows_above and _names_time_second(header=rows_above[-1]):
-        pairs = [(time, factor) for factor, time in pairs]
-    return AmplitudeFile(pairs, _time_unit(rows_above))
+        time_unit, factor_unit = _given_units(given_units or {}, time_column, factor_column)
+        times, doubts = _times(table, time_numbers, time_column, time_unit, direction, units)
+        factors = _factors(table, factor_numbers, factor_column, factor_unit, units)
 
-
-def _count_pairs(rows: list[Row], separator: str) -> int:
-    """How well a separator suits the file: the number of rows that it splits into two numbers."""
-    return sum(_is_pair(row) for row in _without_notes(rows, separator))
-
-
-def _is_pair(row: Row) -> bool:
-    """Whether the row holds exactly two numbers."""
-    return len(row.cells) == 2 and all(numeral(cell) for cell in row.cells)
+    rows = list(zip(times.numbers.tolist(), factors.numbers.tolist(), strict=True))
+    # Ages are often listed from the present backwards.
+    if direction == "age" and rows[0][0] > rows[-1][0] and np.all(np.diff(times.numbers) <= 0):
+        rows.reverse()
+    return AmplitudeFile(path.name, rows, times.record, factors.record, doubts)
 
 
-def _without_notes(rows: list[Row], separator: str) -> list[Row]:
-    """The rows without their empty cells, their notes, and the rows that are comments."""
-    kept = []
-    for row in rows:
-        cells = [cell for cell in row.cells if cell]
-        if cells[0].startswith("# "):
-            continue
-        # Words after the two columns are a note. But if spaces separate the cells, such words
-        # may be a unit or a part of a title.
-        if separator != " ":
-            while len(cells) > 2 and cells[-1][0].isalpha():
-                cells.pop()
-        kept.append(Row(row.line, cells))
-    return kept
-
-
-def _start_of_data(rows: list[Row]) -> int:
-    """The index of the first row below any title and header."""
-    first_pair = next((index for index, row in enumerate(rows) if _is_pair(row)), None)
-    if first_pair is None:
-        raise InputError(
-            "found no row of exactly two numbers, a time and a factor. "
-            "With decimal commas, separate the columns by semicolons"
-        )
-
-    # A row with a number just above the first pair is damaged data, not a header. Counting it as
-    # data gets it reported.
-    if first_pair > 0 and any(numeral(cell) for cell in rows[first_pair - 1].cells):
-        return first_pair - 1
-    return first_pair
-
-
-def _read_pairs(sheet: Sheet, rows: list[Row]) -> list[tuple[float, float]]:
-    """The two numbers of each row, in the order of the file's columns."""
-    for row in rows:
-        if not _is_pair(row):
+def _given_units(
+    given: Mapping[str, str], time: Column, factor: Column
+) -> tuple[str | None, str | None]:
+    """The units that the case gives for the time and for the factor, or None where it does not."""
+    column_of = {time.name: time, factor.name: factor, "t": time, "time": time, "factor": factor}
+    unit_of: dict[Column, str] = {}
+    for key, unit in given.items():
+        name = find_name(key, column_of)
+        if name is None:
             raise InputError(
-                f"line {row.line} must hold two finite numbers, a time and a factor, "
-                f"but reads {sheet.text(row)[:_QUOTED_CHARACTERS]!r}"
+                f"it has no column {key!r}, which `units` names. {nearest(key, column_of)}"
+            )
+        if column_of[name] in unit_of:
+            raise InputError(f"`units` has two entries for {column_of[name].name!r}. Keep one")
+        unit_of[column_of[name]] = unit.strip()
+    return unit_of.get(time), unit_of.get(factor)
+
+
+def _times(
+    table: Columns,
+    numbers: Floats,
+    column: Column,
+    given_unit: str | None,
+    direction: Direction | None,
+    units: UnitSystem,
+) -> Times:
+    unit = column.unit if given_unit is None else given_unit
+    if not unit:
+        _check_time_in_titles(table, units)
+    elif given_unit is None:
+        _known_unit(duration_of(unit), column, fix='units = { t = "yr" }')
+
+    # The whole heading is the description, so that a "kyr BP" in it counts beside a given unit.
+    label = Label(column.name, unit, long_name=f"{column.heading} {column.unit}")
+    times = convert_times(numbers, label, direction, units)
+
+    about_ages = [title for title in table.titles if says_age("", "", title)]
+    if about_ages and direction is None and not times.doubts and numbers.max() > 0:
+        times.doubts.append(
+            f"its times were read forwards, but {about_ages[0]!r} speaks of ages before present. "
+            'Add time = "age" to read them as -t, or time = "forward" if they do run forwards'
+        )
+    return times
+
+
+def _check_time_in_titles(table: Columns, units: UnitSystem) -> None:
+    """Ask about a line such as "# time in hours", which need not be meant for the column."""
+    for title, text, unit in units_in_titles(table):
+        if unit.powers == Dimension.TIME.powers and unit != units.time:
+            raise InputError(
+                f"{title!r} names the unit {text!r}, but is no heading of the times. Say what they "
+                f'are in, as with units = {{ t = "{text}" }}, or with a heading time [{text}]'
             )
 
-    # The sheet needs all the numbers at once, to tell whether a comma is the decimal mark.
-    numbers = sheet.values((row.line, cell) for row in rows for cell in row.cells)
-    return [(left, right) for left, right in batched(numbers, 2)]
+
+def _factors(
+    table: Columns, numbers: Floats, column: Column, given_unit: str | None, units: UnitSystem
+) -> Converted:
+    """The factors. The file alone can state only a pure number's unit, or one of the case's."""
+
+    def converted(unit: str) -> Converted:
+        return convert_column(numbers, name=column.name, stated=unit, dimension=None, units=units)
+
+    if given_unit is not None:
+        return converted(given_unit)
+    if not column.unit:
+        _check_factor_in_titles(table)
+        return converted("")
+
+    meaning = _known_unit(column.unit, column, fix='units = { factor = "1" }')
+    factors = converted(column.unit)
+    # The value that it multiplies may have this unit already, as in pressure = "1 MPa".
+    if any(meaning.powers) and factors.record.is_rescaled:
+        raise InputError(
+            f"the factor {column.name} [{column.unit}] has a unit, but only multiplies the "
+            f'entry\'s value. If that value has the unit already, as "1 {column.unit}" does, add '
+            'units = { factor = "1" }. To convert the factor to the units of the case, add '
+            f'units = {{ factor = "{column.unit}" }}'
+        )
+    return factors
 
 
-def _names_time_second(header: Row) -> bool:
-    """Whether the header has two columns, and only the second starts with a word for the time."""
-    is_time = [_TIME.match(fold(cell)) is not None for cell in header.cells]
-    return is_time == [False, True]
+def _check_factor_in_titles(table: Columns) -> None:
+    """Ask about a unit in a line that could not be split into one heading for each column."""
+    if table.header.names:
+        return
+    for title, text, unit in units_in_titles(table):
+        if unit.powers != Dimension.TIME.powers:
+            raise InputError(
+                f"{title!r} names the unit {text!r}, but is no header of two columns. Separate its "
+                'headings by a comma, or add units = { factor = "1" } to use the numbers as they are'
+            )
 
 
-def _time_unit(rows_above: list[Row]) -> str | None:
-    """The unit of time that the rows above the data state, if they state one."""
-    if not rows_above:
-        return None
-    last_row = rows_above[-1].cells
-
-    # The last row may be the header, with the unit in a heading such as "time [yr]".
-    # There is no row of units then, so each column gets an empty one.
-    heading = _heading_of_time(names=last_row, units=["", ""])
-    # Or the last row may hold only units, below the header.
-    if heading is None and len(rows_above) >= 2:
-        heading = _heading_of_time(names=rows_above[-2].cells, units=last_row)
-
-    if heading is None:
-        return None
-    return heading.unit or None
-
-
-def _heading_of_time(names: list[str], units: list[str]) -> Heading | None:
-    """The name and the unit of the time's column, or None if neither of two columns is the time."""
-    if len(names) != 2 or len(units) != 2:
-        return None
-    for name, unit in zip(names, units, strict=True):
-        # This takes any unit out of the name, so the whole of what is left must be the time.
-        heading = parse_heading(name, unit)
-        if _TIME.fullmatch(fold(heading.name)):
-            return heading
-    return None
+def _known_unit(text: str, column: Column, fix: str) -> Unit:
+    """What a column's unit means. If it is unknown, the error adds how the case can replace it."""
+    try:
+        return stated_unit(text)
+    except InputError as error:
+        stop = "" if str(error).endswith("?") else "."
+        raise InputError(
+            f"{column.name} [{column.unit}]: {error}{stop} The case can replace it, as with {fix}"
+        ) from None

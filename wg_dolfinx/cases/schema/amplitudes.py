@@ -1,31 +1,75 @@
 """The type of key that holds an amplitude, the factor in time on a load or a support.
 
-It is written as rows `[[time, factor], ...]`, or as the name of a CSV file with those two columns.
-Either way it is read to a list of rows, with the times in the units of the case.
+It is written as rows `[[time, factor], ...]`, as the name of a file with those two columns, or as a
+table `{ file = ... }` that says more about the file. Each is read to a list of rows, in the units
+of the case, and a checkpoint stores those rows.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
-from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo
+from pydantic import Field, ValidationInfo, WrapValidator
 
-from wg_dolfinx.cases.data.amplitude import read_amplitude
-from wg_dolfinx.cases.schema.keys import Context, context_of
+from wg_dolfinx.cases.data.amplitude import AmplitudeFile, read_amplitude
+from wg_dolfinx.cases.schema.keys import REQUIRED, Context, Table, context_of, key
 from wg_dolfinx.cases.schema.values import Number, read_value
 from wg_dolfinx.errors import InputError, named
 from wg_dolfinx.text import find_file
-from wg_dolfinx.units import Conversion, Dimension, parse_unit
+from wg_dolfinx.units import Dimension
+
+type _Rows = list[list[float]]
+
+# The keys of a table that the readers' messages may ask for.
+_FURTHER_KEYS = ("units = {", 'time = "')
+_ADVICE_ON_AGES = '. If they are ages before present, add time = "age"'
 
 
-def _rows_with_converted_times(given: object, info: ValidationInfo) -> Sequence[object]:
-    """The first stage of reading. Pydantic then checks that each row is two plain numbers."""
+class _FileEntry(Table):
+    """An amplitude's file, with what the case says of it."""
+
+    file: str = key("A text table or a workbook", default=REQUIRED)
+    units: dict[str, str] | None = key("What `t` and `factor` are in. This overrides the file")
+    time: Literal["age", "forward"] | None = key("Whether its times are ages")
+
+
+class _RowsOfFile(list[list[float]]):
+    """Rows that also know the file which they were read from."""
+
+    file: AmplitudeFile
+
+
+def _read_rows(given: object, check: Callable[[object], _Rows], info: ValidationInfo) -> _Rows:
+    """Read the key. `check` is pydantic's check that each row is two plain numbers."""
     context = context_of(info)  # It has the case's units, and the folder of the case's files.
-    if isinstance(given, str) and context.folder:
-        return _rows_of_file(find_file(context.folder, given), context)
+    if not (isinstance(given, str | dict) and context.folder):
+        rows = check(_rows_with_converted_times(given, context))
+        _check_order_of_times(rows)
+        return rows
+
+    entry = _FileEntry.model_validate({"file": given} if isinstance(given, str) else given)
+    path = find_file(context.folder, entry.file)
+    try:
+        file = read_amplitude(path, context.units, entry.units, entry.time)
+        rows_of_file = _RowsOfFile(map(list, file.rows))
+        with named(str(path)):
+            _check_order_of_times(rows_of_file, "" if entry.time else _ADVICE_ON_AGES)
+    except InputError as error:
+        raise InputError(_with_place_of_keys(str(error), entry.file)) from None
+    rows_of_file.file = file
+    return rows_of_file
+
+
+def _with_place_of_keys(message: str, file_name: str) -> str:
+    """A message, and where the keys go if it asks for any."""
+    if not any(further_key in message for further_key in _FURTHER_KEYS):
+        return message
+    return f'{message}. Such keys go in amplitude = {{ file = "{file_name}", ... }}'
+
+
+def _rows_with_converted_times(given: object, context: Context) -> Sequence[object]:
     if not isinstance(given, list) or not given:
         raise InputError("must be rows [[time, factor], ...] or the name of a CSV file")
 
@@ -43,32 +87,58 @@ def _rows_with_converted_times(given: object, info: ValidationInfo) -> Sequence[
     return rows
 
 
-def _rows_of_file(path: Path, context: Context) -> list[tuple[float, float]]:
-    rows, time_unit = read_amplitude(path)
-
-    # A case with no [units] does not say what its times are in, so there is no unit to convert to.
-    if not time_unit or not context.has_units_table:
-        return rows
-
-    with named(f"{path}: the unit of time in its header"):
-        source = Dimension.TIME.check(parse_unit(time_unit), time_unit)
-    conversion = Conversion.between(source, context.units.time)
-    return [(conversion.number(time), factor) for time, factor in rows]
-
-
-def _check_order_of_times(rows: list[list[float]]) -> list[list[float]]:
-    """A time may be repeated, which makes the factor jump."""
-    times = [time for time, _ in rows]
-    for earlier, later in pairwise(times):
+def _check_order_of_times(rows: _Rows, advice: str = "") -> None:
+    """A time may be repeated, which makes the factor jump. `advice` is for times that only fall."""
+    steps = list(pairwise(time for time, _ in rows))
+    for earlier, later in steps:
         if later < earlier:
-            raise InputError(f"the times must not decrease, but {later:g} follows {earlier:g}")
-    return rows
+            only_fall = all(second <= first for first, second in steps)
+            raise InputError(
+                f"the times must not decrease, but {later:g} follows {earlier:g}"
+                + (advice if only_fall else "")
+            )
 
 
 _Row = Annotated[list[Number], Field(min_length=2, max_length=2)]
 
-AmplitudeRows = Annotated[
-    list[_Row],
-    BeforeValidator(_rows_with_converted_times),
-    AfterValidator(_check_order_of_times),
-]
+AmplitudeRows = Annotated[list[_Row], WrapValidator(_read_rows)]
+
+
+def amplitude_files(case: Table) -> dict[str, AmplitudeFile]:
+    """The files that a case's amplitudes come from, by a key such as "boundary[2].amplitude"."""
+    files = {}
+    for name, tables in case:  # A table yields each of its keys with its value.
+        if not isinstance(tables, list):
+            continue
+        for number, table in enumerate(tables, start=1):
+            rows = getattr(table, "amplitude", None)
+            if isinstance(rows, _RowsOfFile):
+                files[f"{name}[{number}].amplitude"] = rows.file
+    return files
+
+
+def check_amplitude_times(case: Table, context: Context) -> None:
+    """Refuse a file's unit of time in a case that does not say what its own times are in."""
+    if context.has_units_table or Dimension.TIME not in context.seen_bare:
+        return
+    for name, file in amplitude_files(case).items():
+        if file.time.is_rescaled:
+            raise InputError(
+                f"{name}: the times of {file.name} are in {file.time.stated}, but the case does "
+                f'not say what its own are in. Add [units] with time = "{file.time.stated}" if '
+                'they are the same, or else with their unit, such as time = "s"'
+            )
+
+
+def amplitude_warnings(case: Table, has_units_table: bool) -> list[str]:
+    """Doubts about the files of a case's amplitudes."""
+    warnings = []
+    for name, file in amplitude_files(case).items():
+        doubts = [_with_place_of_keys(doubt, file.name) for doubt in file.doubts]
+        if file.time.is_rescaled and not has_units_table:
+            doubts.append(
+                f"times in {file.time.stated} were converted to s, as the case has no [units]. "
+                "Add that table to say what the case is in"
+            )
+        warnings += [f"{name}: {doubt}" for doubt in doubts]
+    return warnings

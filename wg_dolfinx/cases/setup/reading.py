@@ -11,6 +11,7 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from wg_dolfinx.cases.schema import Case
+from wg_dolfinx.cases.schema.amplitudes import check_amplitude_times
 from wg_dolfinx.cases.schema.keys import Context
 from wg_dolfinx.errors import InputError, named
 from wg_dolfinx.text import read_text
@@ -94,12 +95,14 @@ def validate_case(tables: dict[str, Any], folder: Path | None) -> Case:
     Raises:
         InputError: For the first mistake, with its key.
     """
+    context = Context(folder=folder)  # The validators of the tables share it.
     try:
-        # The validators of the tables share the context, and find the folder in it.
-        return Case.model_validate(tables, context=Context(folder=folder))
+        case = Case.model_validate(tables, context=context)
     except ValidationError as error:
         first_mistake = error.errors()[0]
         raise InputError(_describe_mistake(first_mistake)) from None
+    check_amplitude_times(case, context)
+    return case
 
 
 def _parse_toml(text: str) -> dict[str, Any]:
