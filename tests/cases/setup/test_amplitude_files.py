@@ -9,12 +9,13 @@ from hypothesis import strategies as st
 
 from wg_dolfinx.cases.data.amplitude import read_amplitude
 from wg_dolfinx.errors import InputError
+from wg_dolfinx.units import UnitSystem
 
 ROWS = [(0, 0), (0.5, 1.25), (1500, -0.1)]
 
 
 def rows_in(path):
-    return read_amplitude(path)[0]
+    return read_amplitude(path, UnitSystem()).rows
 
 
 @pytest.mark.parametrize(
@@ -43,16 +44,16 @@ def test_amplitude_as_people_save_it(tmp_path, text, encoding):
         ("0;0\n0,5;1.25\n", "line 2: '1.25' is ambiguous"),
         ("0,0\n0,5,1,25\n", "line 2 must hold two"),
         ("0,0,0,0\n0,5,1,25\n", "decimal commas"),
-        ("t,f\n0,O\n1,1\n", "line 2 must hold two"),
-        ("t,f\n0,0\n1,\n2,1\n", "line 3 must hold two"),
-        ("0,0\n1,nan\n", "line 2 must hold two finite"),
+        ("t,f\n0,O\n1,1\n", "line 2 must hold a finite number in column 'f'"),
+        ("t,f\n0,0\n1,\n2,1\n", "line 3 must hold a finite"),
+        ("0,0\n1,nan\n", "line 2 must hold a finite"),
         ("", "no row"),
     ],
 )
 def test_a_doubtful_amplitude_is_refused(tmp_path, text, message):
     (tmp_path / "a.csv").write_text(text)
     with pytest.raises(InputError, match=f"a.csv: .*{message}"):
-        read_amplitude(tmp_path / "a.csv")
+        rows_in(tmp_path / "a.csv")
 
 
 SEVEN_DIGITS = st.floats(-1e12, 1e12).map(lambda number: float(f"{number:.7g}"))

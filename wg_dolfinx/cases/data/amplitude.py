@@ -42,15 +42,15 @@ class AmplitudeFile(NamedTuple):
     """What a file holds, in the units of the case.
 
     Attributes:
-        name: The file's name.
         rows: The pairs of a time and a factor.
+        name: The file's name.
         time: How the times were read.
         factor: How the factors were read.
         doubts: What may have been misread.
     """
 
-    name: str
     rows: list[tuple[float, float]]
+    name: str
     time: ColumnRecord
     factor: ColumnRecord
     doubts: list[str]
@@ -86,7 +86,7 @@ def read_amplitude(
     # Ages are often listed from the present backwards.
     if direction == "age" and rows[0][0] > rows[-1][0] and np.all(np.diff(times.numbers) <= 0):
         rows.reverse()
-    return AmplitudeFile(path.name, rows, times.record, factors.record, doubts)
+    return AmplitudeFile(rows, path.name, times.record, factors.record, doubts)
 
 
 def _given_units(
@@ -179,7 +179,7 @@ def _check_factor_in_titles(table: Columns) -> None:
         if unit.powers != Dimension.TIME.powers:
             raise InputError(
                 f"{title!r} names the unit {text!r}, but is no header of two columns. Separate its "
-                'headings by a comma, or add units = { factor = "1" } to use the numbers as they are'
+                'headings by a comma, or add units = { factor = "1" } to leave the factors alone'
             )
 
 
