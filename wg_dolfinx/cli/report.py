@@ -13,6 +13,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
+from wg_dolfinx.cli.data_files import data_files
 from wg_dolfinx.cli.overview import materials_and_loads
 from wg_dolfinx.cli.suffixes import Suffixes, vector_text
 
@@ -57,7 +58,7 @@ def checked_case(simulation: Simulation, expected_bytes: float) -> list[str]:
     """Describe a case in full, with the memory that its run needs. Every rank must call this."""
     case = simulation.case
     suffixes = Suffixes(simulation)
-    lines = before_run(simulation)
+    lines = before_run(simulation) + data_files(case)
     lines.append(f"Extent: {simulation.extent}{suffixes.length}")
     lines.append(f"Expected memory: {expected_bytes / 1e9:.2f} GB")
 

@@ -5,9 +5,11 @@ There are three places to start reading:
 - `columns.read_columns` reads a table whose columns have names. `sheet` finds the encoding and the
   separator, or asks `workbooks` for the cells. `data_rows` and `header_rows` find the table among
   titles and notes, `matching` lines the header up with the rows, `headings` splits names from
-  units, and `numbers` finds the decimal mark. `ages` tells whether times count backwards.
+  units, and `numbers` finds the decimal mark.
 - `blocks.read_blocks` reads a file of several such tables.
-- `grids.read_grid` reads values on a grid, through `text_grids` or `netcdf_grids`.
+- `grids.read_grid` reads values on a grid, through `text_grids`, `netcdf_grids` or `old_gmt`.
+  `labels` and `ages` say which axis a column is, `netcdf_axes` finds a variable's coordinates, and
+  `axes` and `point_lists` put the values in order.
 
 `reader_process` reads netCDF and HDF5 files, also for the mesh readers.
 

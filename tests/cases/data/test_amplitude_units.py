@@ -152,12 +152,12 @@ def test_a_factor_in_the_unit_of_the_case_needs_no_word(read):
 
 def test_a_unit_of_time_in_a_case_with_no_units(read):
     text = "time [yr],factor\n0,0\n10,1"
-    in_seconds = read(text, {"time": {"end": "5 yr", "steps": 1}})
+    in_seconds = read(text, {"time": {"end": "5 yr", "tolerance": 0.1}})
     assert rows_of(in_seconds) == [[0, 0], [10 * YEAR, 1]]
     assert "no [units]" in warnings_of(in_seconds)[0]
 
     with pytest.raises(InputError, match=r'Add \[units\] with time = "yr"'):
-        read(text, {"time": {"end": 5, "steps": 1}})
+        read(text, {"time": {"end": 5, "tolerance": 0.1}})
 
 
 def test_a_checkpoint_stores_the_plain_rows(read):
