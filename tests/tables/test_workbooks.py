@@ -66,13 +66,13 @@ def test_a_percentage_is_what_the_cell_shows(saved, heading, number, stored, num
 
 def test_a_unit_in_a_format_is_not_dropped(saved):
     path = saved({"A3": '0 "h"'}, A=[["time", "load"], [0, 0], [5, 1]])
-    with pytest.raises(InputError, match="sheet 'A', row 3 must hold a finite number.*'5 h"):
+    with pytest.raises(InputError, match=r"sheet 'A', row 3 must hold a finite number.*'5 h"):
         numbers_in(path)
 
 
 def test_a_formula_counts_with_its_saved_result(saved):
     path = saved(A=[["time", "load"], [1, 2], ["=A2*3", "=B2*3"]])
-    with pytest.raises(InputError, match="row 3 .* no result for the formula '=A2"):
+    with pytest.raises(InputError, match=r"row 3 .* no result for the formula '=A2"):
         numbers_in(path)
 
     placeholder = b"</f><v>0</v>"
@@ -118,12 +118,12 @@ def test_damaged_and_older_files(saved, tmp_path):
     replace_in_sheet(path, b"</sheetData>", b"")
     for contents in path.read_bytes(), whole[:-40], b"", b"0,1":
         path.write_bytes(contents)
-        with pytest.raises(InputError, match="a.xlsx is not an .xlsx workbook, or is damaged"):
+        with pytest.raises(InputError, match=r"a.xlsx is not an .xlsx workbook, or is damaged"):
             numbers_in(path)
 
     older = tmp_path / "a.xls"
     older.write_bytes(b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1")
-    with pytest.raises(InputError, match="Save it as .xlsx"):
+    with pytest.raises(InputError, match=r"Save it as .xlsx"):
         numbers_in(older)
     older.write_text("0\t1\n")  # as some instruments write it
     assert numbers_in(older) == [[0, 1]]

@@ -131,7 +131,7 @@ def test_the_age_of_concrete_runs_forwards(read):
 
 
 def test_falling_times_suggest_ages(read):
-    with pytest.raises(InputError, match='must not decrease.*time = "age"'):
+    with pytest.raises(InputError, match=r'must not decrease.*time = "age"'):
         read("20,1\n0,0")
 
 
