@@ -37,7 +37,7 @@ _RADIANS = ("rad", "radian", "radians")
 _AXIS_TOWARDS = {"e": "lon", "w": "lon", "n": "lat", "s": "lat"}
 _IN_DEGREES = {"x": "lon", "y": "lat"}
 # Ways to say that a quantity has no unit.
-_NO_UNIT = ("1", "-", "none")
+_NO_UNIT = ("1", "-", "none", "unitless")
 
 
 class Label(NamedTuple):
@@ -73,9 +73,26 @@ class Angle(NamedTuple):
     towards: str
 
 
+def label_of(name: str, attributes: Mapping[str, object]) -> Label:
+    """What netCDF's attributes say of a variable. Their names may be in any letter case."""
+    # Programs in C and Fortran pad their texts with zeros or spaces.
+    texts = {key.lower(): str(text).strip("\0 \t\n") for key, text in attributes.items()}
+    return Label(
+        name,
+        unit=texts.get("units") or texts.get("unit", ""),
+        long_name=texts.get("long_name", ""),
+        standard_name=texts.get("standard_name", ""),
+        axis=texts.get("axis", ""),
+        positive=texts.get("positive", ""),
+        calendar=texts.get("calendar", ""),
+        units_metadata=texts.get("units_metadata", ""),
+    )
+
+
 def with_unit_from(units: Mapping[str, str], label: Label, *, is_axis: bool = True) -> Label:
     """The label with the unit that `units` gives under its name, or else under its axis."""
-    keys = [label.name, axis_of(label)] if is_axis else [label.name]
+    axis = axis_of(label) if is_axis else None
+    keys = [label.name, "t", "time"] if axis == "t" else [label.name, axis]
     key = next((key for key in keys if key in units), None)
     if key is not None:
         label = label._replace(unit=units[key].strip(), key=key)
@@ -110,8 +127,10 @@ def axis_of(label: Label) -> str | None:
 
 
 def is_plain(label: Label) -> bool:
-    """Whether the file calls it x, y, z or t outright, so that it can be nothing but an axis."""
-    return _plain_axis(label) is not None
+    """Whether the file says outright that it is the mesh's x, y or z, or the time."""
+    is_named_so = _matching(_PLAIN_NAMES, fold(label.name)) is not None
+    is_marked_so = bool(label.axis) and fold(label.positive) != "down"
+    return (is_named_so or is_marked_so) and axis_of(label) in _PLAIN_NAMES
 
 
 def is_depth(label: Label) -> bool:

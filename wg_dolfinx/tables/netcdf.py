@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -33,7 +34,7 @@ class Variable(NamedTuple):
 
     dimensions: tuple[str, ...]
     values: NDArray
-    attributes: dict[str, ArrayLike]
+    attributes: Mapping[str, ArrayLike]
 
 
 class NetcdfFile:

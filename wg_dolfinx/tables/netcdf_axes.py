@@ -11,11 +11,10 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.tables.axes import Floats
-from wg_dolfinx.tables.labels import Label, axis_of, is_plain, with_unit_from
+from wg_dolfinx.tables.labels import Label, axis_of, is_plain, label_of, with_unit_from
 from wg_dolfinx.tables.netcdf import NetcdfFile
 from wg_dolfinx.tables.packing import unpacked
 from wg_dolfinx.tables.point_lists import choose_axes
@@ -32,22 +31,6 @@ class Coordinate(NamedTuple):
     label: Label
     positions: Floats
     edges: Floats | None = None
-
-
-def label_of(name: str, attributes: Mapping[str, ArrayLike]) -> Label:
-    """What a variable's attributes say of it. The letter case of their names does not matter."""
-    # Programs in C and Fortran pad their texts with zeros or spaces.
-    texts = {key.lower(): str(text).strip("\0 \t\n") for key, text in attributes.items()}
-    return Label(
-        name,
-        unit=texts.get("units") or texts.get("unit", ""),
-        long_name=texts.get("long_name", ""),
-        standard_name=texts.get("standard_name", ""),
-        axis=texts.get("axis", ""),
-        positive=texts.get("positive", ""),
-        calendar=texts.get("calendar", ""),
-        units_metadata=texts.get("units_metadata", ""),
-    )
 
 
 class Surroundings:

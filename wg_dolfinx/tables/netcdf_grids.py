@@ -14,9 +14,9 @@ import numpy as np
 
 from wg_dolfinx.errors import InputError, named
 from wg_dolfinx.tables.axes import GridValues, arrange_array, pixel_edges
-from wg_dolfinx.tables.labels import with_unit_from
+from wg_dolfinx.tables.labels import label_of, with_unit_from
 from wg_dolfinx.tables.netcdf import NetcdfFile
-from wg_dolfinx.tables.netcdf_axes import Coordinate, Surroundings, label_of
+from wg_dolfinx.tables.netcdf_axes import Coordinate, Surroundings
 from wg_dolfinx.tables.old_gmt import is_old_gmt, read_old_gmt
 from wg_dolfinx.tables.packing import unpacked
 from wg_dolfinx.tables.point_lists import arrange_points

@@ -15,9 +15,8 @@ import numpy as np
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.tables.axes import Floats, GridValues, arrange_array
 from wg_dolfinx.tables.headings import parse_heading
-from wg_dolfinx.tables.labels import Label, axis_of, with_unit_from
+from wg_dolfinx.tables.labels import Label, axis_of, label_of, with_unit_from
 from wg_dolfinx.tables.netcdf import NetcdfFile
-from wg_dolfinx.tables.netcdf_axes import label_of
 from wg_dolfinx.tables.packing import unpacked
 
 _VARIABLES = ("x_range", "y_range", "dimension", "z")

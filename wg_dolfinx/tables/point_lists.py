@@ -59,10 +59,13 @@ def choose_axes(labels: Sequence[Label], entries: Callable[[int], Sequence]) -> 
 
     take([column for column in others if is_plain(labels[column])])
     for pair in _MAP_AXES:
-        if not any(axis in chosen for axis in ("x", "y", "lon", "lat")):
+        has_place = any(axis in chosen for axis in ("x", "y", "lon", "lat"))
+        if not has_place and set(pair) <= set(axes.values()):
             take([column for column in others if axes[column] in pair])
     if not chosen:
-        take(others)
+        # A row of places, such as longitudes, may come with a depth or an age for each.
+        on_map = [column for column in others if axes[column] not in ("z", "t")]
+        take(on_map or others)
 
     for column in others + named_t:
         if axes[column] not in chosen:
@@ -70,6 +73,25 @@ def choose_axes(labels: Sequence[Label], entries: Callable[[int], Sequence]) -> 
             if point_count([*columns, column]) > point_count(columns):
                 take([column])
     return {axis: chosen[axis] for axis in AXES if axis in chosen}
+
+
+def check_profile(coordinates: dict[str, Floats], labels: Sequence[Label]) -> None:
+    """Refuse points that are scattered over a section, which would pass for a profile along x.
+
+    No two of them have the same x, so their depths were not taken for an axis. But a profile that
+    has a depth for each x comes in order.
+    """
+    depths = [label.name for label in labels if axis_of(label) == "z"]
+    if len(coordinates) > 1 or "z" in coordinates or "t" in coordinates or not depths:
+        return
+
+    ((axis, along),) = coordinates.items()
+    steps = np.diff(along)
+    if (steps > 0).any() and (steps < 0).any():
+        raise InputError(
+            f"its points are scattered in {axis} and {depths[0]}. Put them on a grid first. If the "
+            f"values depend on {axis} alone, sort the rows by it"
+        )
 
 
 def arrange_points(

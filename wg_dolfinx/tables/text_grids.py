@@ -5,12 +5,17 @@ from __future__ import annotations
 from collections.abc import Mapping
 from pathlib import Path
 
+import numpy as np
+
 from wg_dolfinx.errors import InputError, named
 from wg_dolfinx.tables.axes import GridValues
 from wg_dolfinx.tables.columns import Columns, read_columns
+from wg_dolfinx.tables.comments import attributes_of_columns
 from wg_dolfinx.tables.headings import Heading
-from wg_dolfinx.tables.labels import Label, axis_of, with_unit_from
-from wg_dolfinx.tables.point_lists import arrange_points, choose_axes
+from wg_dolfinx.tables.labels import Label, axis_of, label_of, with_unit_from
+from wg_dolfinx.tables.netcdf import Variable
+from wg_dolfinx.tables.packing import unpacked
+from wg_dolfinx.tables.point_lists import arrange_points, check_profile, choose_axes
 from wg_dolfinx.text import find_name, fold, nearest, quoted
 
 
@@ -28,14 +33,15 @@ def read_text_grid(path: Path, variable: str, units: Mapping[str, str]) -> GridV
 def _grid(table: Columns, variable: str, units: Mapping[str, str]) -> GridValues:
     names = _names(table, variable)
     value_column = _value_column(names, variable)
-    value_label = Label(variable, table.headings[value_column].unit)
+    attributes = attributes_of_columns(names, table.titles)
+
+    def label_at(column: int, name: str) -> Label:
+        label = label_of(name, attributes[column])
+        return label._replace(unit=table.headings[column].unit or label.unit)
 
     others = [column for column in range(len(names)) if column != value_column]
     axis_units = {key: unit for key, unit in units.items() if key != variable}
-    labels = [
-        with_unit_from(axis_units, Label(names[column], table.headings[column].unit))
-        for column in others
-    ]
+    labels = [with_unit_from(axis_units, label_at(column, names[column])) for column in others]
     positions = choose_axes(labels, entries=lambda position: table.texts(others[position]))
     if not positions:
         raise InputError(
@@ -44,13 +50,19 @@ def _grid(table: Columns, variable: str, units: Mapping[str, str]) -> GridValues
         )
 
     axis_columns = [others[position] for position in positions.values()]
-    coordinates = dict(zip(positions, table.values(axis_columns), strict=True))
-    (values,) = table.values([value_column], gaps=True)
+    numbers = table.values([*axis_columns, value_column], gaps=True)  # (column, row)
+    if np.isnan(numbers[:-1]).any():
+        table.values(axis_columns)  # This refuses the first gap among the coordinates.
+    coordinates = dict(zip(positions, numbers[:-1], strict=True))
+    check_profile(coordinates, labels)
+
+    # Comments may name a number that marks a gap, just as netCDF's attributes do.
+    values = unpacked(variable, Variable(("row",), numbers[-1], attributes[value_column]))
     axes, values = arrange_points(coordinates, values, source_of=table.place)
     return GridValues(
         axes,
         values,
-        label=with_unit_from(units, value_label, is_axis=False),
+        label=with_unit_from(units, label_at(value_column, variable), is_axis=False),
         axis_labels={axis: labels[position] for axis, position in positions.items()},
     )
 

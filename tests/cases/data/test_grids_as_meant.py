@@ -176,6 +176,12 @@ def test_the_vertical_points_up_and_is_y_in_a_section(read, content, keys):
         ("Northing (m),p\n0,1\n500,2", {"y": [0, 0.5]}),
         # Columns that tell no points apart are no axes.
         ("x,lon,depth,age,p\n0,7,3,9,1\n1,8,4,8,2", {"x": [0, 1]}),
+        ("t,long,p\n0,3,1\n1,4,2", {"t": [0, 1]}),
+        # An x that was added beside the longitudes.
+        (
+            along("lon", [7, 8], units="degrees_east", axis="X") | {"x": (["lon"], [0, 1], {})},
+            {"x": [0, 1]},
+        ),
         ("lon,depth,p\n7,3,1\n8,4,2", {"lon": [7, 8]}),
     ],
 )
@@ -188,6 +194,18 @@ def test_plain_xyz_with_units_from_the_case(read):
     assert content_of(read(text)) == ({"x": [0, 2], "y": [0, 1]}, [[1, 3], [2, 4]])
     field = read(text, units={"x": "degrees", "y": "degrees", "p": "kPa"})
     assert content_of(field) == ({"lon": [0, 2], "lat": [0, 1]}, [[1e3, 3e3], [2e3, 4e3]])
+
+
+def test_a_map_that_is_mostly_gaps(read):
+    field = read("0,1,NaN\n2,1,NaN\n0,0,-7.5\n2,0,NaN\n")
+    np.testing.assert_array_equal(field.values, [[-7.5, np.nan], [np.nan, np.nan]])
+
+
+@pytest.mark.parametrize("units", ["# z_units: m\n# p_units: kPa", "# field_unit: m | kPa"])
+def test_what_comments_say_of_columns(read, units):
+    field = read(f"{units}\n# z_positive: down\n# p_missing_value: 99999.0\nz|p\n0|1\n500|99999")
+    assert field.axes["z"].tolist() == [-0.5, 0]
+    np.testing.assert_array_equal(field.values, [np.nan, 1000])
 
 
 @pytest.mark.parametrize("has_pixels", [False, True])
@@ -301,6 +319,7 @@ SCATTERED = "\n".join(f"{n},{n * 7 % 11},{n * 3 % 11},1" for n in range(11))
         (along("x", [0, 1]), {"positive": "down"}, "no vertical"),
         (on_map([[0, 1], [1, 2]], [[0, -1], [1, 0]]), {}, "curved"),
         ("lon,lat,z,p\n" + SCATTERED, {}, "11 points are scattered"),
+        ("x,depth,p\n3,1,1\n0,2,1\n2,7,1", {}, "scattered in x and depth"),
         (SCATTERED, {}, "no header"),
     ],
 )

@@ -3,8 +3,7 @@
 The file gives values on a rectangular grid, and may state a unit for each axis and for the values.
 A stated unit is used, or it is an error. Numbers with no unit are in the case's units already.
 
-The *case* is the problem that a user's TOML file describes. A unit's `powers` are the exponents of
-the base dimensions in it, so they are all 0 for a pure number.
+The *case* is the problem that a user's TOML file describes.
 """
 
 from __future__ import annotations
@@ -28,7 +27,7 @@ from wg_dolfinx.expressions.coordinates import Coordinates
 from wg_dolfinx.expressions.grid import Grid
 from wg_dolfinx.tables.grids import read_grid
 from wg_dolfinx.tables.labels import is_vertical, since_date
-from wg_dolfinx.units import Dimension, UnitSystem, stated_unit
+from wg_dolfinx.units import UnitSystem
 
 
 @dataclass
@@ -80,12 +79,6 @@ class GriddedData:
             return self
         axes = {"y" if axis == "z" else axis: lines for axis, lines in self.axes.items()}
         return replace(self, axes=axes)
-
-    def check_dimension(self, dimension: Dimension) -> None:
-        """Raise `InputError` if the values have another dimension. Pure numbers suit any."""
-        unit = stated_unit(self.unit or "1")
-        if any(unit.powers):
-            dimension.check(unit, f"{self.name} [{self.unit}]")
 
     def warnings(self, has_units_table: bool) -> list[str]:
         """Doubts about the file, given whether the case has a `[units]` table."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import re
 
-from wg_dolfinx.cases.data.temperatures import is_unmarked_temperature, marked_unit
+from wg_dolfinx.cases.data.temperatures import is_unmarked_temperature, marked_unit, with_marker
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.tables.axes import GridValues
 from wg_dolfinx.tables.labels import Label
@@ -47,7 +47,7 @@ def unit_of_values(grid: GridValues, name: str, units: UnitSystem) -> str:
     unit = stated_unit(label.unit)
     for words, marker in _MARKERS.items():
         if words in label.units_metadata and is_unmarked_temperature(unit):
-            return f"{marker}_{label.unit}"
+            return with_marker(marker, unit)
     return marked_unit(label.unit, grid.values, [name, label.name], units)
 
 

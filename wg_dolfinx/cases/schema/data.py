@@ -9,14 +9,17 @@ from __future__ import annotations
 
 import keyword
 import re
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self
 
 from pydantic import BeforeValidator, PlainValidator, PrivateAttr
 
 from wg_dolfinx.cases.data.gridded import GriddedData, read_gridded
+from wg_dolfinx.cases.data.positions import Positive
 from wg_dolfinx.cases.data.reading import Outside, Reading
+from wg_dolfinx.cases.data.times import Direction
 from wg_dolfinx.cases.formulas.building import VARIABLES
 from wg_dolfinx.cases.schema.keys import REQUIRED, Context, Table, key
+from wg_dolfinx.cases.schema.shorthands import choice
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.expressions.operators import FUNCTIONS
 from wg_dolfinx.text import find_file, fold
@@ -48,10 +51,10 @@ class DataFile(Table):
     units: dict[str, str] | None = key(
         'What its numbers are in, as in `{ t = "kyr", NAME = "m" }`. This overrides the file'
     )
-    time: Literal["age", "forward"] | None = key(
+    time: Annotated[Direction, choice("age", "forward")] | None = key(
         '`"age"` reads its times as `-t`. `"forward"` says that they are no ages'
     )
-    positive: Literal["up", "down"] | None = key(
+    positive: Annotated[Positive, choice("up", "down")] | None = key(
         '`"down"` reads its vertical as a depth, and `"up"` as a height. This overrides the file'
     )
     outside: Annotated[Outside, PlainValidator(_read_outside)] | None = key(
