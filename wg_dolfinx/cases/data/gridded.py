@@ -123,7 +123,7 @@ def read_gridded(path: Path, name: str, reading: Reading, units: UnitSystem) -> 
         axes = [convert_axis(grid, axis, reading, units) for axis in varying]
 
     # Ages and depths have changed their sign, so they fall.
-    values = np.flip(values, [i for i, axis in enumerate(axes) if axis.was_falling])
+    values = np.flip(values, tuple(i for i, axis in enumerate(axes) if axis.was_falling))
     lines = {axis.name: axis.lines for axis in axes}
     return GriddedData(
         name=name,
