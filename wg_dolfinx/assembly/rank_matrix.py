@@ -11,8 +11,7 @@ unknowns are then that polynomial's coefficients, and the matrix `expansion` tak
 from __future__ import annotations
 
 import numpy as np
-from dolfinx import fem
-from dolfinx.fem.petsc import assemble_matrix
+from dolfinx import cpp, fem
 from petsc4py import PETSc
 from scipy import sparse
 
@@ -57,7 +56,13 @@ def _assembled_by_dolfinx(form: fem.Form, test: Field, trial: Field) -> sparse.c
     matrix.setType("aij")
     matrix.setLGMap(row_map, column_map)
     matrix.setUp()
-    assemble_matrix(matrix, form).assemble()
+
+    # `dolfinx.fem.petsc` wraps this call, but is not imported. It makes the symbols of PETSc's HDF5
+    # library global, and an h5py that brings its own copy then fails to load.
+    constants = fem.pack_constants(form)
+    coefficients = fem.pack_coefficients(form)
+    cpp.fem.petsc.assemble_matrix(matrix, form._cpp_object, constants, coefficients, [])
+    matrix.assemble()
     row_starts, columns, values = matrix.getValuesCSR()
 
     for petsc_object in (matrix, row_map, column_map):

@@ -14,6 +14,7 @@ The modules here serve both:
   `options` has the defaults of its direct solves, and merges the user's options with them.
   `unused_options` warns of those that nothing reads.
 - `factor_failures` gives MUMPS more workspace, or says why a factorisation has failed.
+- `garbage` frees the PETSc objects of problems that were not closed.
 - `round_off` refines a solution that has lost digits.
 - `free_modes` deals with a matrix that is singular in a known way.
 """

@@ -25,6 +25,7 @@ from scipy import sparse
 
 from wg_dolfinx.assembly.arrays import Floats, Indices, unrolled
 from wg_dolfinx.assembly.topology import from_owners, num_local
+from wg_dolfinx.solvers import garbage
 from wg_dolfinx.solvers.local_matrix import block_rows
 
 
@@ -57,7 +58,8 @@ class Distribution:
     def __init__(
         self, comm: MPI.Intracomm, maps: Sequence[tuple[IndexMap, int]], block_size: int
     ) -> None:
-        self.comm = comm
+        self.comm = garbage.lasting(comm)
+        garbage.collect(self.comm)
         self.block_size = block_size
 
         num_owned = sum(index_map.size_local * per_index for index_map, per_index in maps)

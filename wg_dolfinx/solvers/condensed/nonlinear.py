@@ -30,6 +30,7 @@ from petsc4py import PETSc
 
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.errors import InputError, SolveError
+from wg_dolfinx.solvers import garbage
 from wg_dolfinx.solvers.condensed.block_forms import UserForms, linear_blocks
 from wg_dolfinx.solvers.condensed.blocks import BlockSystem
 from wg_dolfinx.solvers.condensed.global_system import ReusableSystem
@@ -126,7 +127,7 @@ class CondensedNonlinearProblem:
 
         self.u = u
         self.bcs = list(bcs or [])
-        self._comm = blocks.mesh.comm
+        self._comm = garbage.lasting(blocks.mesh.comm)
         self._linear = BlockSolver(  # It solves with the Jacobian, by condensation.
             blocks,
             P=P,
@@ -168,7 +169,7 @@ class CondensedNonlinearProblem:
         self.solver = PETSc.SNES().create(self._comm)
         self.solver.setOptionsPrefix(prefix)
         self.solver.setFunction(self._callback(self._equations.residual), self.b)
-        self.solver.setJacobian(self._linearise, self._jacobian)
+        self.solver.setJacobian(garbage.weak(self._linearise), self._jacobian)
 
         ksp = self.solver.getKSP()
         ksp.setOptionsPrefix(f"{prefix}uncondensed_")  # The user's options are not for this KSP.
@@ -253,22 +254,23 @@ class CondensedNonlinearProblem:
             self._first_residual_norm = self.b.norm()
 
     def _callback(self, function: Callable[[Floats], Floats]) -> Callable[..., None]:
-        """A function of arrays, wrapped so that PETSc can call it with two vectors.
+        """A method on arrays, wrapped so that PETSc can call it with two vectors.
 
         Our errors must not pass through PETSc. So they are kept for `solve` to raise, and the
         result is NaN, which ends the iteration.
         """
+        return partial(garbage.weak(self._call_for_petsc), garbage.weak(function))
 
-        def call(_caller: object, source: PETSc.Vec, target: PETSc.Vec) -> None:
-            try:
-                result = function(self._from_petsc(source))
-            except (InputError, SolveError) as error:
-                self._callback_errors.append(error)
-                target.array_w[:] = np.nan
-            else:
-                target.array_w[:] = result[self._unknowns.owned]
-
-        return call
+    def _call_for_petsc(
+        self, function: Callable[[Floats], Floats], _: object, source: PETSc.Vec, target: PETSc.Vec
+    ) -> None:
+        try:
+            result = function(self._from_petsc(source))
+        except (InputError, SolveError) as error:
+            self._callback_errors.append(error)
+            target.array_w[:] = np.nan
+        else:
+            target.array_w[:] = result[self._unknowns.owned]
 
     def _from_petsc(self, source: PETSc.Vec) -> Floats:
         """An array of all this rank's unknowns, with zeros at the ghosts that `source` lacks."""

@@ -32,6 +32,7 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.solvers import garbage
 from wg_dolfinx.solvers.petsc_system import Method
 from wg_dolfinx.solvers.trace.facets import Facets
 from wg_dolfinx.solvers.trace.iterative.krylov import IterativeSystem
@@ -65,7 +66,7 @@ class KrylovSaddleSystem(IterativeSystem):
         method: Method,
         prefix: str,
     ) -> None:
-        self._comm = facets.comm
+        self._comm = garbage.lasting(facets.comm)
         self._with_pressures = facets.with_pressures  # The layout of PETSc's vectors for K.
         self._restart = int(method.options["ksp_gmres_restart"])
         self._compliance = pressure.compliance
@@ -103,7 +104,7 @@ class KrylovSaddleSystem(IterativeSystem):
         self.ksp.setFromOptions()
         self._cycle = self.ksp.getPC()
         sizes = self._with_pressures.sizes
-        product = _MatrixProduct(self._multiply_and_precondition)
+        product = _MatrixProduct(garbage.weak(self._multiply_and_precondition))
         operator = PETSc.Mat().createPython((sizes, sizes), product, self._comm)
         identity = PETSc.PC().create(self._comm)
         self._to_destroy += [self._cycle, operator, identity]

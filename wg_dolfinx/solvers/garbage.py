@@ -1,0 +1,47 @@
+"""Free the PETSc objects of problems that were dropped without `close`.
+
+To destroy a PETSc object is collective, but each rank's Python collects its garbage at a time of
+its own. So in parallel, petsc4py only puts a dropped object on a list that belongs to its
+communicator. It stays there until all ranks call `PETSc.garbage_cleanup`, which destroys what every
+rank has dropped. Three things make that work:
+
+- Each new system calls `collect`, so old memory is freed before new memory is taken.
+- Each DOLFINx mesh has a communicator of its own, whose list nobody could reach once the mesh is
+  gone. So the objects are made on a `lasting` one.
+- Python cannot see what a PETSc object holds. If that is a callback which refers to the object's
+  owner, neither is ever dropped. So such a callback is `weak`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from weakref import WeakMethod
+
+from mpi4py import MPI
+
+from petsc4py import PETSc
+
+
+def lasting(comm: MPI.Intracomm) -> MPI.Intracomm:
+    """The world's communicator if it has the same ranks in the same order, and else `comm`."""
+    has_all_ranks = MPI.Comm.Compare(comm, MPI.COMM_WORLD) == MPI.CONGRUENT
+    return MPI.COMM_WORLD if has_all_ranks else comm
+
+
+def collect(comm: MPI.Intracomm) -> None:
+    """Destroy the PETSc objects on this communicator that all ranks have dropped. Collective."""
+    if comm.size > 1:  # On one rank, petsc4py destroys them at once.
+        PETSc.garbage_cleanup(comm)
+
+
+def weak[**P, T](method: Callable[P, T]) -> Callable[P, T]:
+    """A function that calls a bound method, but does not keep the method's object alive."""
+    reference = WeakMethod(method)
+
+    def call(*args: P.args, **kwargs: P.kwargs) -> T:
+        bound = reference()
+        if bound is None:
+            raise ReferenceError("This solver's problem has been deleted. Keep the problem too.")
+        return bound(*args, **kwargs)
+
+    return call
