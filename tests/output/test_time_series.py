@@ -105,7 +105,7 @@ def test_fields_keep_their_degree_and_their_jumps(folder, dim, degree):
     mesh = voronoi_mesh(WORLD, [[0] * dim, [1] * dim], 2)
     jumping = interpolated(mesh, ("DG", degree, (dim,)), polynomial)
     polytope_numbers = mesh.original_index[mesh.polytope]
-    dofs = jumping.function_space.dofmap.list
+    dofs = jumping.function_space.dofmap.list[: len(polytope_numbers)]
     jumping.x.array.reshape(-1, dim)[dofs] += polytope_numbers[:, None, None]
     smooth = interpolated(mesh, ("P", degree), lambda x: polynomial(x)[1])
 

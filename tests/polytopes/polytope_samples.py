@@ -133,7 +133,8 @@ def simplex_volumes(mesh):
 
 def volumes(mesh):
     """The volume of each polytope on any rank, in order of its original index."""
-    local_volumes = np.bincount(mesh.polytope, weights=simplex_volumes(mesh.simplices))
+    owned_volumes = simplex_volumes(mesh.simplices)[: len(mesh.polytope)]
+    local_volumes = np.bincount(mesh.polytope, weights=owned_volumes)
     indices = np.concatenate(mesh.comm.allgather(mesh.original_index))
     all_volumes = np.concatenate(mesh.comm.allgather(local_volumes))
     assert len(set(indices)) == len(indices), "a polytope is on two ranks"

@@ -160,10 +160,12 @@ def test_tags_follow_facets_that_are_split(dim):
     body = (points, cells) if WORLD.rank == 0 else (None, None)
     mesh = polytopal_mesh(WORLD, *body, cell_tags=3 * np.arange(len(cells)), facet_tags=tags)
 
-    assert np.array_equal(mesh.cell_tags.values, 3 * mesh.original_index[mesh.polytope])
+    owned_tags = mesh.cell_tags.values[: len(mesh.polytope)]
+    assert np.array_equal(owned_tags, 3 * mesh.original_index[mesh.polytope])
     for tag in tags:
         assert area(mesh.simplices, mesh.facet_tags.find(tag)) == pytest.approx(1)
-    assert np.isin(mesh.facet_tags.indices, mesh.skeleton).all()
+    is_owned = mesh.facet_tags.indices < mesh.simplices.topology.index_map(dim - 1).size_local
+    assert np.isin(mesh.facet_tags.indices[is_owned], mesh.skeleton).all()
 
 
 # The unit square, three points to its right, and its centre. Points 1, 4 and 6 are in a line.

@@ -93,7 +93,8 @@ def test_labels_join_simplices_across_ranks(cell):
     source = grid(WORLD, cell)
     mesh = agglomerate(source, quarters(source), **tags_of(source))
     assert volumes(mesh) == pytest.approx([0.25] * 4)
-    assert np.array_equal(mesh.original_index[mesh.polytope], quarters(mesh.simplices))
+    owned_labels = quarters(mesh.simplices)[: len(mesh.polytope)]
+    assert np.array_equal(mesh.original_index[mesh.polytope], owned_labels)
     # The sides of the box, and the two planes between the quarters.
     assert area(mesh.simplices, mesh.skeleton) == pytest.approx(2 * source.topology.dim + 2)
     assert_tags_carried_over(mesh)
@@ -120,10 +121,11 @@ def test_bad_labels_are_refused_on_every_rank():
 def in_input_order(mesh):
     """A row for each simplex on any rank: its number, its polytope's, and its coordinates."""
     geometry = mesh.simplices.geometry
-    corners = geometry.x[geometry.dofmaps[0]]  # (simplex, vertex, axis)
+    owned = slice(len(mesh.polytope))
+    corners = geometry.x[geometry.dofmaps[0][owned]]  # (simplex, vertex, axis)
     rows = np.column_stack(
         [
-            mesh.simplices.topology.original_cell_index,
+            mesh.simplices.topology.original_cell_index[owned],
             mesh.original_index[mesh.polytope],
             corners.reshape(-1, 3 * (geometry.dim + 1)),
         ]

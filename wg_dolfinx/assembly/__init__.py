@@ -9,7 +9,8 @@ here knows of weak Galerkin. Start at `blocks`, which gives a form's matrix on e
 - Geometry: `mapping` gives all positions, weights and normals, and `selection` gives them faster
   for a fixed set of simplices. Both rest on `reference`, for the reference simplex, and on `flat`,
   the formulas for flat ones. `topology` and `patches` tell how the cells hang together.
-- UFL: `domains` and `measures` let one form mix meshes and tags. `snapshot` notices new data.
+- UFL: `domains` and `measures` let one form mix meshes and tags. `views` shows a parent's functions
+  on a submesh. `snapshot` notices new data.
 - Arrays: `arrays` names their types and has tools for indices. `dense` solves with stacks of small
   matrices.
 - Speed: `native` compiles loops with Numba, and `kernel_cache` keeps them on disk. `lanes` and

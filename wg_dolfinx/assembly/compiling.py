@@ -28,9 +28,13 @@ from dolfinx import fem, jit, la
 from dolfinx.mesh import EntityMap
 
 from wg_dolfinx.assembly.arrays import Floats
+from wg_dolfinx.assembly.domains import refuse_traces_in_cells
 from wg_dolfinx.assembly.form_cache import LONGEST_COMPILATION, announced, clear_if_abandoned, mend
 from wg_dolfinx.environment import SetupError
 from wg_dolfinx.errors import InputError, collective, on_first_rank
+
+# How DOLFINx says that a form has a function on a mesh which it cannot reach.
+_NO_ENTITY_MAP = "Incompatible mesh"
 
 # On several ranks, DOLFINx passes on only the text of an error. So the text must tell its cause.
 # FFCx names the lock file in the message of its time-out.
@@ -110,6 +114,7 @@ def compiled[T](
         What `compiler` returns.
 
     Raises:
+        InputError: If a form has a function on a mesh that no entity map leads to.
         SetupError: If DOLFINx cannot read its options, or a temporary cache fails too.
 
     Example:
@@ -157,6 +162,13 @@ def _compile_and_mend[T](comm: MPI.Comm, compile_in: Callable[[Path], T], folder
         try:
             return compile_in(folder)
         except Exception as error:
+            if _NO_ENTITY_MAP in str(error):
+                raise InputError(
+                    "A function lives on another mesh, such as that of the facets, and nothing "
+                    "links the two. Use a function in the cells of this mesh. In a form of your "
+                    "own, pass the EntityMap between the meshes in entity_maps."
+                ) from error
+
             # DOLFINx raises its errors of compilation on every rank, with the cause on rank 0.
             # They all mention "JIT". Any other error may be this rank's alone, so it is raised
             # before the collective calls below.
@@ -242,7 +254,11 @@ def compile_form(form: ufl.Form, entity_maps: Sequence[EntityMap] = ()) -> fem.F
 
     Returns:
         The compiled form.
+
+    Raises:
+        InputError: If it has a function that has no values where it is integrated.
     """
+    refuse_traces_in_cells(form)
     # A UFL domain's *cargo* is the DOLFINx mesh behind it.
     comm = form.ufl_domains()[0].ufl_cargo().comm
     return compiled(comm, fem.form, unguarded(form), entity_maps=entity_maps)

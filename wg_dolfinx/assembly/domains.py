@@ -16,6 +16,7 @@ import numpy as np
 import ufl
 from dolfinx import cpp, fem
 from dolfinx.mesh import Mesh
+from ufl.algorithms import extract_coefficients
 from ufl.classes import FormArgument, GeometricQuantity
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import traverse_unique_terminals
@@ -48,6 +49,22 @@ def moved_to(domain: ufl.Mesh, expression: Expr, name: str) -> Expr:
     return ufl.replace(expression, replacements) if replacements else expression
 
 
+def refuse_traces_in_cells(form: ufl.Form) -> None:
+    """Raise `InputError` if an integral over cells holds a function that lives on facets."""
+    for integral in form.integrals_by_type("cell"):
+        refuse_traces(integral.integrand(), integral.ufl_domain().topological_dimension)
+
+
+def refuse_traces(expression: Expr, dim: int) -> None:
+    """Raise `InputError` if UFL for cells of this dimension holds a function on their facets."""
+    for function in extract_coefficients(expression):
+        if function.ufl_function_space().ufl_domain().topological_dimension < dim:
+            raise InputError(
+                "A function that lives on the facets, such as a trace, has no values in the "
+                "cells. Use a function in the cells, such as the cell part."
+            )
+
+
 def require_double_precision(mesh: Mesh) -> None:
     """Refuse a mesh whose coordinates are not `float64`, with an `InputError`."""
     if mesh.geometry.x.dtype != np.float64:
@@ -76,7 +93,7 @@ def _moved_quantity(domain: ufl.Mesh, quantity: GeometricQuantity, name: str) ->
     if isinstance(quantity, ufl.FacetNormal):
         return ufl.FacetNormal(domain)
     # Any other quantity, such as a diameter, means the same only if the cells are the same.
-    if _may_be_related(domain, other):
+    if may_be_related(domain, other):
         return type(quantity)(domain)
     raise InputError(
         f"{name} uses the {type(quantity).__name__} of another mesh. Write it on this mesh, "
@@ -90,14 +107,14 @@ def _check_function(domain: ufl.Mesh, other: ufl.Mesh, name: str) -> None:
         return
     if other.topological_dimension != domain.topological_dimension:
         return  # DOLFINx relates a mesh to a submesh of its facets.
-    if not _may_be_related(domain, other):
+    if not may_be_related(domain, other):
         raise InputError(
             f"{name} holds a function on another mesh. Move it to this mesh, which for polytopes "
             "is mesh.simplices, with Function.interpolate_nonmatching."
         )
 
 
-def _may_be_related(first: ufl.Mesh, second: ufl.Mesh) -> bool:
+def may_be_related(first: ufl.Mesh, second: ufl.Mesh) -> bool:
     """Whether one mesh may be a submesh of the other. Collective.
 
     It is true if they have one type of cell, and either is a submesh of any mesh at all. So it

@@ -28,8 +28,11 @@ from wg_dolfinx.assembly.arrays import Floats, Indices, transposed, unrolled
 from wg_dolfinx.assembly.orientation import DofTransformation
 from wg_dolfinx.assembly.patches import Patches, PatchSpace
 from wg_dolfinx.assembly.reference import unit_mass
-from wg_dolfinx.assembly.topology import cell_facets, num_local
+from wg_dolfinx.assembly.topology import cell_facets, from_owners, num_local, with_ghosts
 from wg_dolfinx.errors import InputError
+
+# MPI's tag for the messages with which DOLFINx sets up an index map. Any number will do.
+_MESSAGE_TAG = 1202
 
 
 class Field:
@@ -124,18 +127,45 @@ class Field:
         """The ranks' shares of the blocked unknowns. Collective."""
         if not self.modal:
             return self.space.dofmap.index_map
-        # A patch's polynomial has as many coefficients as one cell has nodes. None is a ghost.
-        coefficients_per_patch = self.nodes.shape[1]
-        return IndexMap(self.patches.mesh.comm, len(self.patches) * coefficients_per_patch)
+        # A patch's polynomial has as many coefficients as one cell has nodes.
+        per_patch = self.nodes.shape[1]
+        ghosts = self.patches.ghosts
+        return IndexMap(
+            self.patches.mesh.comm,
+            len(self.patches) * per_patch,
+            unrolled(ghosts.numbers, per_patch).astype(np.int64),
+            np.repeat(ghosts.owners, per_patch),
+            _MESSAGE_TAG,
+        )
 
     @cached_property
     def expansion(self) -> sparse.csr_array:
-        """The matrix that takes the unknowns of a modal field to its DOLFINx dofs."""
+        """The matrix that takes the unknowns of a modal field to its DOLFINx dofs. Collective."""
         patches = np.arange(len(self.patches))
         # All the patches form one group, whose unknowns lie at their own numbers.
         groups = [(patches, self.patch_dofs(patches))] if len(patches) else []
-        num_unknowns = len(patches) * self.per_entity
-        return self.embedding(groups, width=num_unknowns)
+        num_unknowns = num_local(self.index_map) * self.block_size
+        return self.embedding(groups, width=num_unknowns) + self._ghost_expansion(num_unknowns)
+
+    def _ghost_expansion(self, width: int) -> sparse.csr_array:
+        """The rows of `expansion` for the ghost cells, which dS integrals reach. Collective."""
+        topology = self.patches.mesh.topology
+        ghost_cells = slice(len(self.nodes), None)
+        basis = with_ghosts(topology.index_map(topology.dim), self.space.embedding)[ghost_cells]
+        if not len(basis):
+            return sparse.csr_array((self.size, width))
+
+        # The unknowns of the other ranks' patches follow those of this rank's own.
+        patch_of_cell = len(self.patches) + self.patches.ghosts.of_cell
+        nodes = self.space.dofmap.list[ghost_cells]
+        rows, columns, values = self._modal_entries(nodes, self.patch_dofs(patch_of_cell), basis)
+        indices = (rows.ravel(), columns.ravel())
+        return sparse.csr_array((values.ravel(), indices), shape=(self.size, width))
+
+    def modal_unknowns(self, dofs: Floats) -> Floats:
+        """The unknowns and ghosts whose `expansion` is nearest to some dofs in L2. Collective."""
+        by_node = self.coefficients(self.expansion, dofs).reshape(-1, self.block_size)
+        return from_owners(self.index_map, by_node).ravel()
 
     def patch_dofs(self, patches: Indices) -> Indices:
         """The numbers of the scalar unknowns of some patches, by patch and unknown.
@@ -226,13 +256,25 @@ class Field:
             return self.patch_dofs(patches), places, np.ones(places.shape)
 
         cells, patch_of_cell = self.patches.cells(patches)
-        dofs = unrolled(self.nodes[cells], self.block_size)  # (cell, node × component)
-        unknowns = places[patch_of_cell]  # (cell, basis function × component)
+        basis = self._basis_at_nodes(cells)
+        return self._modal_entries(self.nodes[cells], places[patch_of_cell], basis)
+
+    def _modal_entries(
+        self, nodes: Indices, unknowns: Indices, basis: Floats
+    ) -> tuple[np.ndarray, ...]:
+        """The rows, the columns and the values that some cells add to a modal field's embedding.
+
+        Args:
+            nodes: By cell and node.
+            unknowns: Those of each cell's patch, by cell and basis function × component.
+            basis: By cell, node and basis function.
+        """
+        dofs = unrolled(nodes, self.block_size)  # (cell, node × component)
         # A dof takes the value of each basis function at its node, times the coefficient of that
         # function for the same component. The axes are (cell, node, basis function, component).
-        rows = dofs.reshape(len(cells), -1, 1, self.block_size)
-        columns = unknowns.reshape(len(cells), 1, -1, self.block_size)
-        values = self._basis_at_nodes(cells)[..., None]  # The same for all components.
+        rows = dofs.reshape(len(nodes), -1, 1, self.block_size)
+        columns = unknowns.reshape(len(nodes), 1, -1, self.block_size)
+        values = basis[..., None]  # The same for all components.
         return np.broadcast_arrays(rows, columns, values)
 
     def coefficients(self, embedding: sparse.csr_array, dofs: Floats) -> Floats:
@@ -283,4 +325,7 @@ def _in_submesh(
             from_parent = parent is source
             mapped = entity_map.sub_topology_to_topology(entities.ravel(), from_parent)
             return mapped.reshape(entities.shape)
-    raise InputError("A field lives on another mesh. Pass its EntityMap in entity_maps.")
+    raise InputError(
+        "A field lives on another mesh, which nothing in entity_maps links directly to that of "
+        "the local fields. Pass its EntityMap, or leave the fields of one mesh out of `local`."
+    )

@@ -2,8 +2,7 @@
 
 DOLFINx has no polytopes. So a polytope is cut into simplices, which DOLFINx takes for its *cells*,
 and those simplices form a *patch*. On a mesh of plain simplices, each cell is a patch of its own.
-All the cells of a patch are owned by one rank. A mesh of polytopes has no ghost cells, so on such a
-mesh an array by owned cell has a row for every cell that the rank holds.
+All the cells of a patch are owned by one rank. The ghost cells are in none of this rank's patches.
 """
 
 from __future__ import annotations
@@ -18,7 +17,7 @@ from dolfinx.mesh import Mesh
 from wg_dolfinx.assembly.arrays import Floats, Indices, ranges, transposed
 from wg_dolfinx.assembly.mapping import AffineMapping
 from wg_dolfinx.assembly.reference import barycentric, exponents, unit_mass
-from wg_dolfinx.assembly.topology import num_owned_cells
+from wg_dolfinx.assembly.topology import num_owned_cells, with_ghosts
 
 
 class PatchCells(NamedTuple):
@@ -34,6 +33,20 @@ class PatchCells(NamedTuple):
 
     cells: Indices
     positions: Indices
+
+
+class GhostPatches(NamedTuple):
+    """The patches of other ranks that this rank's ghost cells are part of.
+
+    Attributes:
+        numbers: The global number of each. The patches are numbered rank after rank.
+        owners: The rank of each.
+        of_cell: For each ghost cell, the position of its patch in these lists.
+    """
+
+    numbers: Indices
+    owners: Indices
+    of_cell: Indices
 
 
 class Patches:
@@ -83,6 +96,16 @@ class Patches:
         other_axes = tuple(range(1, by_cell.ndim))
         volumes = np.expand_dims(self.cell_volumes, other_axes)  # (cell, 1, ..., 1)
         return self.sum(volumes * by_cell) / self.sum(volumes)
+
+    @cached_property
+    def ghosts(self) -> GhostPatches:
+        """The patches of the ghost cells. Collective at first use."""
+        cell_map = self.mesh.topology.index_map(self.mesh.topology.dim)
+        first_number = self.mesh.comm.exscan(len(self)) or 0  # Rank 0 gets None.
+        owned_numbers = self.of_cell + float(first_number)  # Only floats can be sent.
+        by_ghost = with_ghosts(cell_map, owned_numbers)[cell_map.size_local :].astype(np.int64)
+        numbers, first_cell, of_cell = np.unique(by_ghost, return_index=True, return_inverse=True)
+        return GhostPatches(numbers, cell_map.owners[first_cell], of_cell)
 
     @cached_property
     def cell_volumes(self) -> Floats:
@@ -155,14 +178,15 @@ def solve_mass(space: fem.FunctionSpace, moments: Floats) -> Floats:
             with the ghosts' entries filled in. It is flat, by node and component.
 
     Returns:
-        The dofs, in the layout of `moments`.
+        The dofs, in the layout of `moments`. In a `PatchSpace` they are 0 in the ghost cells.
     """
     node_numbers = space.dofmap.list  # (cell, node), with any ghost cells
     num_components = space.dofmap.bs
     cell_moments = moments.reshape(-1, num_components)[node_numbers]  # (cell, node, component)
 
     if isinstance(space, PatchSpace):
-        # `embedding` covers only the owned cells, which is enough: polytopes have no ghost cells.
+        node_numbers = node_numbers[: len(space.embedding)]  # Only the owned cells.
+        cell_moments = cell_moments[: len(space.embedding)]
         # The basis is orthonormal, so the moments against it are the projection's coefficients,
         # as (patch, basis function, component). In both branches `values` is like `cell_moments`.
         coefficients = space.patches.sum(transposed(space.embedding) @ cell_moments)
@@ -180,6 +204,6 @@ def solve_mass(space: fem.FunctionSpace, moments: Floats) -> Floats:
         rows, columns = np.tril_indices(space.value_shape[0])
         values /= np.where(rows == columns, 1, 2)
 
-    dofs = np.empty((node_numbers.size, num_components))
+    dofs = np.zeros((space.dofmap.list.size, num_components))
     dofs[node_numbers] = values
     return dofs.ravel()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
 from dolfinx import la
 from dolfinx.common import IndexMap
 from dolfinx.mesh import Mesh
@@ -14,6 +15,16 @@ from wg_dolfinx.assembly.arrays import Floats, Indices
 def num_owned_cells(mesh: Mesh) -> int:
     """How many cells this rank owns."""
     return mesh.topology.index_map(mesh.topology.dim).size_local
+
+
+def input_cell_numbers(mesh: Mesh) -> Indices:
+    """The number of each owned cell in the mesh's input. A submesh gives its global numbers."""
+    index_map = mesh.topology.index_map(mesh.topology.dim)
+    try:
+        numbers = mesh.topology.original_cell_index[: index_map.size_local]
+    except RuntimeError:  # DOLFINx keeps no such record for a submesh.
+        numbers = np.zeros(0, dtype=np.int64)
+    return numbers if len(numbers) else np.arange(*index_map.local_range)
 
 
 def num_local(index_map: IndexMap) -> int:
@@ -45,8 +56,12 @@ def sum_over_ranks(index_map: IndexMap, values: Floats) -> Floats:
     return vector.array.reshape(values.shape)
 
 
+def with_ghosts(index_map: IndexMap, owned: Floats) -> Floats:
+    """A row for each owned entity, followed by the ghosts' rows from their owners. Collective."""
+    ghosts = np.zeros((index_map.num_ghosts, *owned.shape[1:]))
+    return sum_over_ranks(index_map, np.concatenate([owned, ghosts]))
+
+
 def from_owners(index_map: IndexMap, values: Floats) -> Floats:
     """Give every ghost row its owner's values. The arguments are those of `sum_over_ranks`."""
-    owned = values.copy()
-    owned[index_map.size_local :] = 0
-    return sum_over_ranks(index_map, owned)
+    return with_ghosts(index_map, values[: index_map.size_local])

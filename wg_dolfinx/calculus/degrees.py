@@ -12,6 +12,8 @@ from ufl import classes
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import traverse_unique_terminals, unique_post_traversal
 
+from wg_dolfinx.assembly.patches import PatchSpace
+
 # The degrees of their operands add up.
 _PRODUCTS = (classes.Product, classes.Inner, classes.Dot, classes.Outer, classes.Cross)
 
@@ -50,6 +52,20 @@ def element_degree(expression: Expr) -> float:
         if isinstance(terminal, classes.FormArgument)
     ]
     return max(degrees, default=0)
+
+
+def may_jump_within_polytopes(expression: Expr) -> bool:
+    """Whether an expression may be another polynomial on each simplex of a polytope.
+
+    Any function may, whatever its space, since DOLFINx interpolates simplex by simplex.
+    """
+    for terminal in traverse_unique_terminals(expression):
+        if isinstance(terminal, classes.Argument):
+            if not isinstance(terminal.ufl_function_space(), PatchSpace):
+                return True
+        elif isinstance(terminal, classes.Coefficient | classes.GeometricQuantity):
+            return True
+    return False
 
 
 def _degree_of_node(node: Expr, operand_degrees: list[float]) -> float:

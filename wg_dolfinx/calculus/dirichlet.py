@@ -3,6 +3,9 @@
 A weak function has a part in the cells, and a *trace* on the facets. A condition fixes only the
 trace, to the L2 projection of the given value onto each facet's polynomials. The *skeleton* is the
 mesh of the facets.
+
+DOLFINx's conditions follow the `Constant` or `Function` that they were given. Ours holds a
+projection, so it projects again whenever it is used after the data of its value have changed.
 """
 
 from __future__ import annotations
@@ -14,11 +17,38 @@ import ufl
 from dolfinx import fem
 from ufl.core.expr import Expr
 
-from wg_dolfinx.calculus.projections import project_on_facets
+from wg_dolfinx.calculus.projections import LocalFacetProjector
 from wg_dolfinx.calculus.regions import Region
 from wg_dolfinx.calculus.skeleton import Skeleton
 from wg_dolfinx.calculus.values import as_expression
 from wg_dolfinx.errors import InputError, on_any_rank
+
+
+class TraceCondition(fem.DirichletBC):
+    """A condition whose values are the projection of an expression, as its data are at each use.
+
+    Creation is collective. Its use is not, since DOLFINx's conditions may be used on one rank.
+
+    Args:
+        projector: Projects the expression onto the fixed facets.
+        dofs: What `fem.dirichletbc` takes after the function: the nodes, or dofs and their space.
+    """
+
+    def __init__(self, projector: LocalFacetProjector, *dofs: object) -> None:
+        # DOLFINx's `__init__` only sets `_cpp_object`, which is a property here.
+        self._projector = projector
+        self._condition = fem.dirichletbc(projector.projection, *dofs)
+
+    @property
+    def _cpp_object(self) -> object:
+        """DOLFINx's assemblers and all the inherited methods reach the values through this."""
+        self._projector.update()
+        return self._condition._cpp_object
+
+    def update_ghosts(self) -> None:
+        """Give all the ranks at a facet its owner's value, even if that jumps there. Collective."""
+        self._projector.update()
+        self._projector.projection.x.scatter_forward()
 
 
 def dirichlet_condition(
@@ -49,18 +79,18 @@ def dirichlet_condition(
     padded = _padded_with_zeros(given, fixed, tuple(trace.value_shape))
 
     facets = skeleton.facets_in(on)  # A mask of the skeleton's facets on this rank.
-    projection = project_on_facets(skeleton, trace, padded, facets)
-    if on_any_rank(skeleton.mesh.comm, not np.isfinite(projection.x.array).all()):
+    projector = LocalFacetProjector(skeleton, trace, padded, facets)
+    if on_any_rank(skeleton.mesh.comm, not np.isfinite(projector.projection.x.array).all()):
         raise InputError("The boundary value is not finite. Check its expression.")
 
     # A node stands for one dof of each component.
     nodes = np.sort(trace.dofmap.list[facets].ravel())
     if len(fixed) == num_components:
-        return fem.dirichletbc(projection, nodes)
+        return TraceCondition(projector, nodes)
 
     # Given a list of dofs in the space and one in the function, DOLFINx takes single components.
     dofs = (nodes[:, None] * num_components + sorted(fixed)).astype(np.int32).ravel()
-    return fem.dirichletbc(projection, [dofs, dofs], trace)
+    return TraceCondition(projector, [dofs, dofs], trace)
 
 
 def _checked_components(components: int | Sequence[int] | None, count: int) -> list[int]:

@@ -10,6 +10,7 @@ from ufl.core.expr import Expr
 
 from wg_dolfinx.assembly.compiling import compile_form
 from wg_dolfinx.assembly.domains import moved_to, require_double_precision
+from wg_dolfinx.assembly.views import with_views
 from wg_dolfinx.polytopes.mesh import AnyMesh, simplices_of
 
 
@@ -17,7 +18,8 @@ def l2_norm(expression: Expr, mesh: AnyMesh, degree: int | None = None) -> float
     """The L2 norm of a UFL expression, over all ranks. Collective.
 
     Args:
-        expression: UFL of any shape, such as a `Function` less an exact solution.
+        expression: UFL of any shape, such as a `Function` less an exact solution. On a
+            submesh it may hold functions of the parent.
         mesh: The mesh or the `PolytopalMesh` to integrate over.
         degree: The degree of the quadrature. By default, UFL's estimate.
 
@@ -25,7 +27,8 @@ def l2_norm(expression: Expr, mesh: AnyMesh, degree: int | None = None) -> float
         The norm, the same on every rank.
 
     Raises:
-        InputError: If the mesh is in single precision, or a function lives on another mesh.
+        InputError: If the mesh is in single precision, or a function lives on another mesh or on
+            the facets.
 
     Example:
         >>> from mpi4py import MPI
@@ -38,6 +41,7 @@ def l2_norm(expression: Expr, mesh: AnyMesh, degree: int | None = None) -> float
 
     # The expression may use the coordinates of another mesh of the same body.
     expression = moved_to(simplices.ufl_domain(), ufl.as_ufl(expression), "The expression")
+    expression = with_views(simplices, expression, "The expression")
     square = ufl.inner(expression, expression) * ufl.dx(domain=simplices, degree=degree)
 
     local_integral = fem.assemble_scalar(compile_form(square))

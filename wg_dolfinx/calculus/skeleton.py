@@ -46,8 +46,8 @@ class Skeleton:
 
     A *region* is a user's choice of cells or facets: by tags, by indices, or by a *locator*, which
     is a function of the coordinates. To integrate over a region of facets, get from `facets_in` the
-    mask `chosen`, which has an entry for each local skeleton facet. Give that to `measure` or
-    `one_off_measure`. For a region of cells, `cell_measure` takes both steps.
+    mask `chosen`, which has an entry for each local skeleton facet. Give that to `measure`. For
+    a region of cells, `cell_measure` takes both steps.
 
     Args:
         mesh: Simplices or polytopes.
@@ -164,8 +164,8 @@ class Skeleton:
         """
         chosen_in_mesh = facets_in(self.mesh, region)
         chosen = chosen_in_mesh[self.parent_facets]
-        # A facet that is lost on the way to the skeleton lies inside a polytope.
-        if on_any_rank(self.mesh.comm, chosen.sum() < chosen_in_mesh.sum()):
+        is_inner_side = self.facets < 0
+        if on_any_rank(self.mesh.comm, chosen_in_mesh[cell_facets(self.mesh)[is_inner_side]].any()):
             raise InputError(f"{name} has facets inside a polytope. Choose cell boundaries only.")
         if not on_any_rank(self.mesh.comm, chosen.any()):
             raise InputError(f"{name} has no facets. Check its tag or its locator.")
@@ -190,12 +190,17 @@ class Skeleton:
         """
         return self.ds(self._one_side_on_owner(chosen), self._ds_subdomains)
 
-    def one_off_measure(self, chosen: Mask) -> ufl.Measure:
-        """A ds measure over each chosen facet once, for a form that has no other ds.
+    def any_side(self, chosen: Mask) -> Indices:
+        """A row (simplex, local facet) for each chosen facet. The simplex may be a ghost."""
+        dim = self.mesh.topology.dim
+        facet_of_side = self.mesh.topology.connectivity(dim, dim - 1).array
+        _, first_side = np.unique(facet_of_side, return_index=True)  # By facet of the mesh.
+        return np.column_stack(np.divmod(first_side[self.parent_facets[chosen]], dim + 1))
 
-        Its id is always 1, so the form is compiled only once, whichever facets are chosen.
-        """
-        return self.ds(self._one_side_on_owner(chosen), subdomains=[])
+    @cached_property
+    def inner_sides(self) -> ufl.Measure:
+        """The ds measure over both sides of the facets inside polytopes."""
+        return self.ds(np.argwhere(self.facets < 0), self._ds_subdomains)
 
     def ds(self, sides: Indices, subdomains: Subdomains) -> ufl.Measure:
         """The measure over some sides.

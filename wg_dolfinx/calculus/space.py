@@ -27,16 +27,23 @@ from ufl import div, dot, inner, sym
 from ufl.core.expr import Expr
 from ufl.domain import extract_domains
 
+from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.assembly.compiling import PatchGuard
 from wg_dolfinx.assembly.patches import PatchSpace
+from wg_dolfinx.calculus import estimators
 from wg_dolfinx.calculus.cell_measure import CellMeasure
-from wg_dolfinx.calculus.degrees import element_degree, polynomial_degree
+from wg_dolfinx.calculus.degrees import element_degree, may_jump_within_polytopes, polynomial_degree
 from wg_dolfinx.calculus.dirichlet import dirichlet_condition
 from wg_dolfinx.calculus.facet_projection import FacetProjection
 from wg_dolfinx.calculus.projections import project, project_on_facets
 from wg_dolfinx.calculus.regions import Region
 from wg_dolfinx.calculus.skeleton import Skeleton
-from wg_dolfinx.calculus.values import as_expression, check_degree, varies_within_cells
+from wg_dolfinx.calculus.values import (
+    as_expression,
+    as_form_term,
+    check_degree,
+    varies_within_cells,
+)
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.polytopes.mesh import AnyMesh
 
@@ -135,7 +142,11 @@ class WeakSpace:
         """
         v0, vb = self._checked_parts(v)
         self._check_test_expression(q, (*self.shape, self._dim))
-        form = -inner(v0, div(q)) * self.dx + inner(vb, dot(q, self._normal)) * self.dK
+        flux = dot(q, self._normal)
+        form = -inner(v0, div(q)) * self.dx + inner(vb, flux) * self.dK
+        if not self._skeleton.patches.are_cells and may_jump_within_polytopes(q):
+            # The divergence of q then has a part on the facets between a polytope's simplices.
+            form += inner(v0, flux) * self._skeleton.inner_sides
         return self._guarded_on_polytopes(form)
 
     def weak_symmetric_gradient(self, v: WeakFunction, q: Expr) -> ufl.Form:
@@ -190,7 +201,7 @@ class WeakSpace:
         w0, wb = self._checked_parts(w)
         if weight is None:
             weight = 1 / self.facet_diameter
-        alpha = as_expression(self.mesh, weight, [()], "The stabiliser's weight")
+        alpha = as_form_term(self.mesh, weight, [()], "The stabiliser's weight")
 
         vb_and_wb_degree = max(polynomial_degree(vb), polynomial_degree(wb))
         if vb_and_wb_degree <= self.trace_degree and not varies_within_cells(alpha):
@@ -229,6 +240,32 @@ class WeakSpace:
         if self._dim == 2:
             return ufl.FacetArea(self.mesh)  # The facet is an edge, and this is its length.
         return ufl.MaxFacetEdgeLength(self.mesh)
+
+    @cached_property
+    def cell_diameter(self) -> Expr:
+        """The diameter of the cell, as UFL. `ufl.CellDiameter` gives that of a simplex in it."""
+        return estimators.cell_diameter(self._skeleton)
+
+    @cached_property
+    def cell_volume(self) -> Expr:
+        """The area or volume of the cell, simplex or polytope, as UFL."""
+        return estimators.cell_volume(self._skeleton)
+
+    def cell_integrals(self, form: ufl.Form) -> Floats:
+        """Each cell's share of an integral, as an error estimator needs it.
+
+        Args:
+            form: A form with no trial or test function. A term over `dx`, `dK` or `ds` goes to its
+                own cell. One over `ufl.dS` goes in halves to the two cells at each facet.
+
+        Returns:
+            A number for each cell that this rank owns. They come in the order of the mesh's cells,
+            or of a `PolytopalMesh`'s `original_index`. Their sum over all ranks is the integral.
+
+        Raises:
+            InputError: If it is no such form, or integrates over another mesh.
+        """
+        return estimators.cell_integrals(self._skeleton, form)
 
     def ds(self, on: Region = None) -> ufl.Measure:
         """The measure over some facets, once each. Each call makes a new one, so keep it.
@@ -368,7 +405,7 @@ class WeakSpace:
     ) -> fem.DirichletBC:
         """The condition vb = Qb value.
 
-        The value is projected once. If it changes, call this again and assign `problem.bcs`.
+        It follows every `Constant` and `Function` in the value, in DOLFINx's solvers too.
 
         Args:
             value: A value with an entry for each fixed component, or one scalar for them all.
@@ -393,8 +430,8 @@ class WeakSpace:
         if not isinstance(v, Sequence) or len(v) != 2:
             raise InputError("A weak function is a pair (v0, vb) of its cell and trace parts.")
 
-        v0 = as_expression(self.mesh, v[0], [self.shape], "A weak function")
-        vb = as_expression(self.mesh, v[1], [self.shape], "A weak function")
+        v0 = as_form_term(self.mesh, v[0], [self.shape], "A weak function")
+        vb = as_form_term(self.mesh, v[1], [self.shape], "A weak function")
         if any(domain is not self.mesh.ufl_domain() for domain in extract_domains(v0)):
             raise InputError("v0 must live on this space's mesh. Give the cell part first.")
         return v0, vb

@@ -14,16 +14,28 @@ from ufl.core.expr import Expr
 from ufl.corealg.traversal import traverse_unique_terminals
 
 from wg_dolfinx.assembly.domains import moved_to
+from wg_dolfinx.assembly.views import with_views
 from wg_dolfinx.errors import InputError, collective
 
 
 def as_expression(
     mesh: Mesh, value: object, shapes: Sequence[tuple[int, ...]], name: str, *extra: Expr
 ) -> Expr:
-    """A user's value as UFL on this mesh. Collective.
+    """A user's data as UFL on this mesh. Collective.
 
-    Numbers become a `fem.Constant` each, so that other numbers do not compile a new form. Zeros
-    become UFL's zero, so that their terms drop out.
+    It is `as_form_term`, but on a submesh, a function of the parent is replaced by its *view*: a
+    function on the submesh with the same values. So no entity map is needed to evaluate it.
+    """
+    return with_views(mesh, as_form_term(mesh, value, shapes, name, *extra), name)
+
+
+def as_form_term(
+    mesh: Mesh, value: object, shapes: Sequence[tuple[int, ...]], name: str, *extra: Expr
+) -> Expr:
+    """A user's value as UFL, with its functions as they are, so that UFL can derive by them.
+
+    It is collective. Numbers become a `fem.Constant` each, so that other numbers do not compile a
+    new form. Zeros become UFL's zero, so that their terms drop out.
 
     Args:
         mesh: The mesh on which it will be evaluated.
@@ -73,7 +85,7 @@ def _call_with_ufl(
 
 
 def _convert(mesh: Mesh, value: Any) -> Expr:
-    """A number, UFL or nested sequences of them, as UFL. `as_expression` words the errors."""
+    """A number, UFL or nested sequences of them, as UFL. `as_form_term` words the errors."""
     if isinstance(value, Expr):
         return value
     if isinstance(value, str | bytes):  # `float` would accept "1.5".

@@ -19,6 +19,7 @@ from ufl.core.expr import Expr
 
 from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.assembly.compiling import compiled
+from wg_dolfinx.assembly.domains import refuse_traces
 from wg_dolfinx.assembly.mapping import AffineMapping, Mapping
 from wg_dolfinx.assembly.reference import barycentric
 from wg_dolfinx.assembly.selection import select
@@ -95,6 +96,7 @@ def evaluate(
 
 def _compiled_leaf(leaf: Expr, reference_points: Floats) -> fem.Expression:
     """A leaf, compiled for some points. This rank compiles alone, since others may not need to."""
+    refuse_traces(leaf, dim=reference_points.shape[1])
     alone = MPI.COMM_SELF
     # This calls fem.Expression(leaf, points, alone), but does not stall on the lock of a compiler
     # that was killed. The first `alone` tells `compiled` which ranks take part.

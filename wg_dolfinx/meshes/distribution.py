@@ -9,7 +9,7 @@ of points. DOLFINx needs simplices, so any other cell is cut into some, and is t
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mpi4py import MPI
 
@@ -17,6 +17,7 @@ import numpy as np
 from dolfinx.mesh import Topology
 from numpy.typing import NDArray
 
+from wg_dolfinx.assembly.topology import with_ghosts
 from wg_dolfinx.meshes.body import find_body
 from wg_dolfinx.meshes.contents import Contents
 from wg_dolfinx.meshes.fingerprint import fingerprint
@@ -100,18 +101,26 @@ def spread(comm: MPI.Comm, prepared: PreparedMesh | None) -> NamedMesh:
     whole = prepared.whole if prepared else None
     mesh = distribute_simplices(comm, whole) if summary.is_simplicial else distribute(comm, whole)
 
+    topology = simplices_of(mesh).topology
+
     # A region lists the file's cells. A boundary lists keys, which are hashes of facets' nodes.
     # So find the file's cell of each local simplex, and the key of each local facet.
     if isinstance(mesh, PolytopalMesh):
         # From each simplex to its local polytope, and from that to its number in the file.
-        cell_of_simplex = mesh.original_index[mesh.polytope]
+        cell_of_owned = mesh.original_index[mesh.polytope].astype(float)  # Only floats can be sent.
+        cell_map = topology.index_map(topology.dim)
+        cell_of_simplex = with_ghosts(cell_map, cell_of_owned).astype(np.int64)
     else:
         cell_of_simplex = mesh.topology.original_cell_index
     key_of_facet = facet_keys(simplices_of(mesh))
 
-    topology = simplices_of(mesh).topology
     regions = _local_groups(summary.groups.regions, cell_of_simplex, topology.dim, topology)
     boundaries = _local_groups(summary.groups.boundaries, key_of_facet, topology.dim - 1, topology)
+    if isinstance(mesh, PolytopalMesh):  # The other facets of ghosts carry no unknowns here.
+        for name, group in boundaries.items():
+            on_skeleton = np.intersect1d(group.entities, mesh.skeleton)
+            boundaries[name] = replace(group, entities=on_skeleton)
+
     # A `ByName` looks groups up. Its first argument is what its errors call one of them.
     return NamedMesh(
         mesh=mesh,

@@ -54,7 +54,7 @@ def _edges_between_faces(mesh: PolytopalMesh) -> Indices:
     topology.create_connectivity(1, 3)
     edges = topology.connectivity(2, 1).array.reshape(-1, 3)[mesh.skeleton]  # (triangle, side)
     triangles_at_edge = _count_triangles(mesh, edges)
-    junctions = np.flatnonzero(triangles_at_edge > 2)
+    junctions = np.unique(edges[triangles_at_edge[edges] > 2])
 
     # Two triangles that are alone at an edge bound the same polytope, so both are on this rank.
     # Sort them by edge, to bring each pair together.

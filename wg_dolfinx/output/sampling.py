@@ -15,7 +15,7 @@ from dolfinx.fem import Function
 from dolfinx.mesh import Mesh
 
 from wg_dolfinx.assembly.arrays import Floats, Indices
-from wg_dolfinx.assembly.topology import num_owned_cells
+from wg_dolfinx.assembly.topology import input_cell_numbers, num_owned_cells
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.polytopes import AnyMesh, PolytopalMesh, simplices_of
 
@@ -44,7 +44,7 @@ def check_fields(mesh: AnyMesh, fields: Mapping[str, Function]) -> None:
         if not is_on(field, simplices_of(mesh)):
             raise InputError(
                 f"The field {name!r} is on another mesh, or on its facets. Give a field in the "
-                "cells of this mesh, or of the mesh that its polytopes were made from."
+                "cells of this mesh, or of the mesh that it was made from."
             )
         if not _is_lagrange(field):
             raise InputError(
@@ -72,13 +72,7 @@ def cell_numbers(mesh: AnyMesh) -> Indices:
     if isinstance(mesh, PolytopalMesh):
         polytope_of_simplex = mesh.polytope
         return mesh.original_index[polytope_of_simplex]
-
-    index_map = mesh.topology.index_map(mesh.topology.dim)
-    input_numbers = mesh.topology.original_cell_index[: index_map.size_local]
-    if len(input_numbers):
-        return input_numbers
-    # The mesh keeps no numbers from its input, or this rank has no cells. Use the global numbers.
-    return np.arange(*index_map.local_range)
+    return input_cell_numbers(mesh)
 
 
 def positions(mesh: Mesh, cells: Indices, reference_points: Floats) -> Floats:

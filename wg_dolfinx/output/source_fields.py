@@ -2,7 +2,7 @@
 
 *Polytopes*, which are polygons or polyhedra, are split into simplices that form a mesh of their
 own. Files and pictures are made on those simplices, so a user's field on the source is first
-interpolated there.
+interpolated there. A field of a submesh's parent is seen on the submesh, through a *view*.
 """
 
 from __future__ import annotations
@@ -15,6 +15,7 @@ from dolfinx import fem
 from dolfinx.geometry import PointOwnershipData
 from ufl import AbstractFiniteElement
 
+from wg_dolfinx.assembly.views import view_on
 from wg_dolfinx.errors import InputError, on_any_rank
 from wg_dolfinx.output.sampling import is_on, owned_cells
 from wg_dolfinx.polytopes import AnyMesh, PolytopalMesh, simplices_of
@@ -32,7 +33,7 @@ class _Target(NamedTuple):
 
 
 class SourceFields:
-    """Moves the fields of a mesh's source, and leaves all other fields as they are.
+    """Moves the fields of a mesh's source or parent, and leaves all other fields as they are.
 
     Locating points is slow, so that is done once for each element and then kept.
     """
@@ -47,8 +48,15 @@ class SourceFields:
         return {name: self.moved_one(field) for name, field in fields.items()}
 
     def moved_one(self, field: fem.Function) -> fem.Function:
-        """Interpolate a field of the source onto the simplices. Others stay. Collective."""
-        if not self._can_move(field):
+        """A field of the source or of a parent, on the simplices. Others stay. Collective."""
+        # The user's fields have not been checked yet, so this may be no function at all.
+        if not isinstance(field, fem.Function) or is_on(field, self._simplices):
+            return field
+        if self._source is None:
+            return view_on(self._simplices, field, "A field")
+
+        field = view_on(self._source, field, "A field")
+        if not is_on(field, self._source) or not _can_interpolate(field):
             return field
 
         element = field.function_space.ufl_element()
@@ -59,15 +67,6 @@ class SourceFields:
         moved = fem.Function(target.space)
         moved.interpolate_nonmatching(field, owned_cells(self._simplices), target.located_points)
         return moved
-
-    def _can_move(self, field: fem.Function) -> bool:
-        # The user's fields have not been checked yet, so this may be no function at all.
-        if self._source is None or not isinstance(field, fem.Function):
-            return False
-        element = field.function_space.ufl_element()
-        if element.is_mixed or element.is_quadrature:
-            return False
-        return is_on(field, self._source)
 
     def _target_for(self, source_space: fem.FunctionSpace) -> _Target:
         space = self._space_for(source_space)
@@ -97,3 +96,8 @@ class SourceFields:
             lagrange_variant=basix.LagrangeVariant.legendre,
         )
         return fem.functionspace(self._simplices, element)
+
+
+def _can_interpolate(field: fem.Function) -> bool:
+    element = field.function_space.ufl_element()
+    return not (element.is_mixed or element.is_quadrature)

@@ -1,7 +1,8 @@
 """Spread the simplices of a mesh from rank 0 over the ranks, keeping each polytope whole.
 
 Every simplex has a *label*, and those with one label make up one polytope. The polytopes are
-shared out by recursive coordinate bisection of their centres.
+shared out by recursive coordinate bisection of their centres. A rank also gets as *ghosts* the
+simplices that share a facet with its own, since DOLFINx needs them for dS integrals.
 
 DOLFINx renumbers what it distributes. So a tag names a simplex by its number in the input, and a
 facet by its *key*: a hash of the input's numbers of its vertices.
@@ -16,13 +17,15 @@ from mpi4py import MPI
 import basix.ufl
 import dolfinx
 import numpy as np
+from dolfinx.cpp.graph import AdjacencyList_int32
 from dolfinx.mesh import Mesh, MeshTags
 from numpy.typing import NDArray
 
 from wg_dolfinx.assembly.arrays import Floats, Indices
+from wg_dolfinx.assembly.topology import cell_facets, num_owned_cells
 from wg_dolfinx.messages import broadcast
 from wg_dolfinx.polytopes.arrays import number_by_first_use, sum_by_group
-from wg_dolfinx.polytopes.keys import Keys, row_keys
+from wg_dolfinx.polytopes.keys import Keys, matching_indices, row_keys, simplex_facet_keys
 from wg_dolfinx.polytopes.mesh import PolytopalMesh
 
 
@@ -67,7 +70,7 @@ def distribute(
     input_numbers = mesh.topology.original_cell_index  # For each local simplex.
 
     all_labels = broadcast(comm, None if whole is None else whole.labels)
-    labels = all_labels[input_numbers]
+    labels = all_labels[input_numbers[: num_owned_cells(mesh)]]
     # DOLFINx's order of the simplices keeps neighbours close in memory, so polytopes follow it.
     # The labels [7, 7, 3, 7] give the polytopes [0, 0, 1, 0], with the first simplices [0, 2].
     polytope, first_simplex_of_polytope = number_by_first_use(labels)
@@ -107,8 +110,32 @@ def distribute_simplices(comm: MPI.Comm, whole: WholeMesh | None) -> Mesh:
     rank_of_simplex = _bisect(centres, num_simplices, comm.size)[polytope]
 
     # DOLFINx asks a partitioner where each cell goes. This one has its answer ready.
-    destinations = dolfinx.cpp.graph.AdjacencyList_int32(rank_of_simplex[:, None])
+    destinations = _destinations(simplices, rank_of_simplex)
     return dolfinx.mesh.create_mesh(comm, simplices, element, points, lambda *_: destinations)
+
+
+def _destinations(simplices: Indices, owners: NDArray[np.int32]) -> AdjacencyList_int32:
+    """For each simplex the rank that owns it, and then the ranks that have it as a ghost."""
+    # Only a simplex with a vertex that several ranks use can have a neighbour on another rank.
+    some_rank_at_point = np.zeros(simplices.max(initial=0) + 1, dtype=np.int32)
+    some_rank_at_point[simplices] = owners[:, None]
+    is_shared = np.zeros(len(some_rank_at_point), dtype=bool)
+    is_shared[simplices[some_rank_at_point[simplices] != owners[:, None]]] = True
+    near = np.flatnonzero(is_shared[simplices].any(axis=1))
+
+    # Two sides with one key are a facet as its two simplices see it.
+    keys = simplex_facet_keys(simplices[near]).ravel()
+    simplex_of_side = np.repeat(near, simplices.shape[1])
+    side, other_side = matching_indices(keys, keys)
+    pairs = np.column_stack([simplex_of_side[side], owners[simplex_of_side[other_side]]])
+    is_ghost = pairs[:, 1] != owners[pairs[:, 0]]
+    ghosts, ghost_ranks = np.unique(pairs[is_ghost], axis=0).T
+
+    # A stable sort by simplex keeps each owner ahead of the other ranks.
+    listed = np.concatenate([np.arange(len(owners)), ghosts])
+    ranks = np.concatenate([owners, ghost_ranks])[np.argsort(listed, kind="stable")]
+    offsets = np.concatenate([[0], np.cumsum(np.bincount(listed))])
+    return AdjacencyList_int32(ranks.astype(np.int32), offsets.astype(np.int32))
 
 
 def facet_keys(mesh: Mesh) -> Keys:
@@ -130,17 +157,22 @@ def input_vertices(mesh: Mesh, dim: int, entities: NDArray[np.int32]) -> Indices
 
 
 def _facets_around_polytopes(mesh: Mesh, polytope: Indices) -> NDArray[np.int32]:
-    """The local facets that are not inside a polytope, given the polytope of each simplex."""
+    """The facets around this rank's polytopes, given the polytope of each owned simplex."""
     dim = mesh.topology.dim
     mesh.topology.create_connectivity(dim, dim - 1)
     mesh.topology.create_connectivity(dim - 1, dim)
 
-    # There are no ghosts. So a facet on the boundary of the mesh, or of this rank's share, has only
-    # one simplex, which is both its first and its last.
+    # A facet on the boundary of the mesh has only one simplex, which is its first and its last.
     simplices_at_facets = mesh.topology.connectivity(dim - 1, dim)
     first = simplices_at_facets.array[simplices_at_facets.offsets[:-1]]
     last = simplices_at_facets.array[simplices_at_facets.offsets[1:] - 1]
-    return np.flatnonzero((first == last) | (polytope[first] != polytope[last])).astype(np.int32)
+    ghosts = np.full(mesh.topology.index_map(dim).num_ghosts, -1)  # They are in no local polytope.
+    polytope = np.concatenate([polytope, ghosts])
+    is_between = (first == last) | (polytope[first] != polytope[last])
+
+    is_own = np.zeros_like(is_between)
+    is_own[cell_facets(mesh)] = True
+    return np.flatnonzero(is_between & is_own).astype(np.int32)
 
 
 def _mesh_tags(mesh: Mesh, dim: int, identifiers: Indices, tags: Tags) -> MeshTags:

@@ -14,6 +14,7 @@ from dolfinx.mesh import Mesh, MeshTags
 from numpy.typing import NDArray
 
 from wg_dolfinx.assembly.arrays import Floats, Indices
+from wg_dolfinx.assembly.topology import input_cell_numbers, num_owned_cells
 from wg_dolfinx.errors import InputError, collective
 from wg_dolfinx.messages import gather_on_first
 from wg_dolfinx.polytopes.distribution import input_vertices
@@ -87,13 +88,10 @@ def gather(mesh: Mesh, cell_tags: MeshTags | None, facet_tags: MeshTags | None) 
 
 def _local_share(mesh: Mesh, cell_tags: MeshTags | None, facet_tags: MeshTags | None) -> _Share:
     dim = mesh.topology.dim
-    index_map = mesh.topology.index_map(dim)
-    num_owned = index_map.size_local
+    num_owned = num_owned_cells(mesh)
 
     point_numbers = np.asarray(mesh.geometry.input_global_indices)
-    cell_numbers = mesh.topology.original_cell_index[:num_owned]
-    if len(cell_numbers) < num_owned:  # A submesh has no input order.
-        cell_numbers = np.arange(*index_map.local_range)
+    cell_numbers = input_cell_numbers(mesh)
 
     tagged_cells = None
     if cell_tags is not None:

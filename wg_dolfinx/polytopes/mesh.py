@@ -19,12 +19,13 @@ class PolytopalMesh:
     simplices only serve to integrate and to draw it.
 
     Attributes:
-        simplices: Conforming affine triangles or tetrahedra, with no ghost cells. They, their
-            vertex order and their `original_cell_index` are the same on any number of ranks.
-        polytope: The local polytope of each local simplex.
+        simplices: Conforming affine triangles or tetrahedra. They, their vertex order and their
+            `original_cell_index` are the same on any number of ranks. As usual in DOLFINx, a rank
+            has its own first, and then as ghosts those that share a facet with them.
+        polytope: The local polytope of each simplex that this rank owns.
         original_index: The number of each local polytope in the input, or its label if it was
             made by `agglomerate`.
-        skeleton: The local facets of `simplices` on a polytope's boundary, sorted.
+        skeleton: The local facets of `simplices` on the boundaries of local polytopes, sorted.
         cell_tags: The cells' tags, on `simplices`.
         facet_tags: The facets' tags, on `simplices`.
         source: The DOLFINx mesh that it was made from, if any.

@@ -21,6 +21,7 @@ import dolfinx.mesh
 import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats, Indices
+from wg_dolfinx.assembly.topology import with_ghosts
 from wg_dolfinx.meshes import NamedMesh
 from wg_dolfinx.polytopes import PolytopalMesh, simplices_of
 
@@ -91,7 +92,8 @@ class MeshEntities:
         centres = geometry.x[geometry.dofmaps[0]].mean(axis=1)  # (cell, axis)
         if isinstance(self._mesh, PolytopalMesh):
             # With one centre for all its simplices, a polytope is chosen whole or not at all.
-            centres = _mean_over_polytopes(centres, self._mesh.polytope)
+            owned = _mean_over_polytopes(centres[: cell_map.size_local], self._mesh.polytope)
+            centres = with_ghosts(cell_map, owned)
         return Candidates(cells, centres[:, None])
 
 

@@ -13,7 +13,7 @@ from ufl.algorithms.analysis import extract_type
 from ufl.classes import Zero
 
 from wg_dolfinx.assembly.compiling import unguarded
-from wg_dolfinx.assembly.domains import moved_to
+from wg_dolfinx.assembly.domains import moved_to, refuse_traces_in_cells
 from wg_dolfinx.assembly.measures import joined
 from wg_dolfinx.errors import InputError
 
@@ -68,7 +68,7 @@ def bilinear_blocks(forms: UserForms, name: str, num_fields: int | None = None) 
 
 def _split(form: object, name: str, rank: int) -> list[UserForms]:
     """The blocks of one form on a `ufl.MixedFunctionSpace`. A zero form has none."""
-    whole = _block(form, name, rank)
+    whole = _prepared(form, name, rank)
     if whole is None:
         return []
     # `part` is the number of an argument's field. It is `None` on any other space.
@@ -78,6 +78,17 @@ def _split(form: object, name: str, rank: int) -> list[UserForms]:
 
 
 def _block(form: object, name: str, rank: int) -> ufl.Form | None:
+    """As `_prepared`, for a block. That must integrate over one mesh."""
+    block = _prepared(form, name, rank)
+    if block is not None and len({integral.ufl_domain() for integral in block.integrals()}) > 1:
+        raise InputError(
+            f"One block of {name} integrates over two meshes, and DOLFINx takes only one. Write "
+            "all the terms of that block with the parent's measures, restricted by tags."
+        )
+    return block
+
+
+def _prepared(form: object, name: str, rank: int) -> ufl.Form | None:
     """One form, ready for DOLFINx to compile, or `None` if it is zero.
 
     Three things are changed:
@@ -92,6 +103,8 @@ def _block(form: object, name: str, rank: int) -> ufl.Form | None:
         return None
     if not isinstance(form, ufl.Form) or _ranks(form) != {rank}:
         raise InputError(f"{name} must hold UFL forms of rank {rank}, not yet compiled.")
+
+    refuse_traces_in_cells(form)
 
     integrals = []
     for integral in unguarded(form).integrals():

@@ -41,7 +41,8 @@ class BlockSystem:
         L: The list of linear forms, with `None` for zero.
         names: What errors call each field.
         spaces: The function space of each field.
-        mesh: The mesh of the whole body. Some fields may live on submeshes of it.
+        mesh: The mesh whose cells are condensed. It is the largest that any field lives on, unless
+            the local fields keep to a submesh of it.
         local: The fields to eliminate.
         shared: The global fields.
         patches: The patches of `mesh`.
@@ -72,7 +73,6 @@ class BlockSystem:
         if u is not None:
             self._check_functions(u)
 
-        # The body's mesh is the largest one that any field lives on.
         self.mesh = max(self.spaces, key=_dimension_and_cell_count).mesh
         require_double_precision(self.mesh)
 
@@ -81,6 +81,7 @@ class BlockSystem:
         else:
             self._check_local(local)
             self.local = sorted(set(local))
+        self._keep_to_submesh(may_drop_fields=local is None)
         self.shared = [field for field in fields if field not in self.local]
         if not self.local or not self.shared:
             raise InputError(
@@ -136,6 +137,30 @@ class BlockSystem:
         interior_dofs = space.dofmap.dof_layout.entity_dofs(dim, 0)
         _, dofs_per_cell = space.dofmap.list.shape  # (cell, dof of the cell)
         return len(interior_dofs) == dofs_per_cell
+
+    def _keep_to_submesh(self, may_drop_fields: bool) -> None:
+        """Condense on a submesh, if local fields live there and their blocks integrate over it.
+
+        Args:
+            may_drop_fields: Whether the other local fields may become global ones, to allow that.
+        """
+        at_home = [field for field in self.local if self._keeps_to_own_mesh(field)]
+        on_submeshes = [field for field in at_home if self.spaces[field].mesh is not self.mesh]
+        if not on_submeshes:
+            return
+
+        submesh = self.spaces[on_submeshes[0]].mesh
+        inside = [field for field in on_submeshes if self.spaces[field].mesh is submesh]
+        if may_drop_fields or inside == self.local:
+            self.mesh = submesh
+            self.local = inside
+
+    def _keeps_to_own_mesh(self, field: int) -> bool:
+        """Whether all the blocks in a field's row and column integrate over the field's mesh."""
+        own_domain = self.spaces[field].mesh.ufl_domain()
+        row_and_column = self.a[field] + [row[field] for row in self.a]
+        forms = [form for form in row_and_column if form is not None]
+        return all(form.integrals()[0].ufl_domain() == own_domain for form in forms)
 
     def _check_local(self, local: Sequence[int]) -> None:
         last = len(self.a) - 1

@@ -119,7 +119,7 @@ class BlockSolver:
         )
 
     def _compile_bilinear(self, forms: BilinearBlocks) -> CompiledBlocks:
-        """As `compile`, but a local field's blocks must integrate over the whole mesh."""
+        """As `compile`, but a local field's blocks must integrate over the condensed mesh."""
         table = self.compile(forms)
         for field in self._blocks.local:  # The number of a local field's row and column.
             row_and_column = table[field] + [row[field] for row in table]
@@ -127,8 +127,9 @@ class BlockSolver:
                 if form is not None and form.mesh is not self._blocks.mesh._cpp_object:
                     raise InputError(
                         f"Cannot condense {self._blocks.names[field]}: one of its blocks "
-                        "integrates over a submesh. Use a measure on the whole mesh, restricted "
-                        "by tags."
+                        "integrates over a submesh or its parent, but those of the local fields "
+                        "must all use one mesh. Restrict that mesh's measure by tags, or leave "
+                        "the field out of `local`."
                     )
         return table
 

@@ -62,8 +62,8 @@ class CondensedProblem:
 
     Raises:
         InputError: If the blocks do not fit together, or a local field shares dofs between cells.
-            Also if a local field has a block that integrates over a submesh: use a tagged measure
-            on the whole mesh instead. The message names the field.
+            Also if the blocks of the local fields integrate over several meshes: use one, with
+            tagged measures. The message names the field.
 
     Example:
         >>> from mpi4py import MPI

@@ -29,6 +29,7 @@ from dolfinx.mesh import EntityMap
 from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.assembly.fields import Field
 from wg_dolfinx.assembly.topology import num_local
+from wg_dolfinx.calculus.dirichlet import TraceCondition
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.solvers.condensed.blocks import BlockSystem
 from wg_dolfinx.solvers.distribution import Distribution
@@ -134,9 +135,7 @@ class Unknowns:
                 continue
             function.x.scatter_forward()
             dofs = function.x.array
-            # `coefficients` finds the unknowns for which E unknowns is nearest to the dofs in L2.
-            values = field.coefficients(field.expansion, dofs) if field.modal else dofs
-            vector[self._slices[number]] = values
+            vector[self._slices[number]] = field.modal_unknowns(dofs) if field.modal else dofs
         return vector
 
     def write(self, vector: Floats, functions: Sequence[fem.Function]) -> None:
@@ -157,6 +156,8 @@ class Unknowns:
         values = np.zeros(self.num_shared)
         is_set = np.zeros(self.num_shared)
         for bc in bcs:
+            if isinstance(bc, TraceCondition):
+                bc.update_ghosts()
             for number in self._fields_fixed_by(bc):
                 entries = self._slices[number]
                 dofs, _ = bc.dof_indices()
