@@ -131,13 +131,14 @@ def test_flags_say_what_the_header_does_not(run_fit, header, columns, flags, mod
     [
         ("t,E", "creep", "rises with time, from 0.001003 (line 2)"),
         ("t,stress", "relaxation", "cannot tell what was measured"),
-        ("log t,log E", "relaxation", "not logarithms"),
+        ("log t,log E", "relaxation", "to which base"),
         ("t,bulk modulus", "relaxation", "cannot tell"),
         ("f,J',J''", "cycles", "cannot tell"),
         ("t,E,G", "cycles", "any of 'E', 'G' could be"),
         ("f,E',G''", "cycles", "the other of the shear modulus"),
         ("omega [Hz],E',E''", "cycles", "counts cycles"),
-        ("f [rpm],E',E''", "cycles", "not a known unit"),
+        ("f [m/s],E',E''", "cycles", "cannot tell"),
+        ("Frequency [m/s],E',E''", "cycles", "not a unit of frequency"),
     ],
 )
 def test_a_doubtful_file_prints_no_material(run_fit, header, columns, message):

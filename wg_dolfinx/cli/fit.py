@@ -20,10 +20,10 @@ def add_commands(subparsers: argparse._SubParsersAction) -> None:
         "compliance (t and D or J), or storage and loss moduli (f, E' and E'', or G' and G''). "
         "With a column T of temperatures, also fit a WLF shift.",
         epilog="Standard output is a [[material]] table in the file's units. "
-        "The misfit goes to standard error.",
+        "The columns read and the misfit go to standard error.",
     )
     parser.set_defaults(handler=_fit)
-    parser.add_argument("data", type=Path, metavar="DATA.csv")
+    parser.add_argument("data", type=Path, metavar="DATA.csv", help="a text table, or .xlsx")
     parser.add_argument(
         "--terms", type=int, metavar="N", help="the most terms (default: the fewest justified)"
     )
@@ -52,7 +52,15 @@ def add_commands(subparsers: argparse._SubParsersAction) -> None:
         default=[],
         metavar="ROLE=NAME",
         help="the name or number of the column that holds the time, frequency, temperature, "
-        "relaxation, creep, creep-modulus, storage, loss or tan-delta",
+        "relaxation, creep, creep-modulus, storage, loss, tan-delta, phase, complex, stress or "
+        "strain",
+    )
+    hints.add_argument(
+        "--unit",
+        action="append",
+        default=[],
+        metavar="ROLE=UNIT",
+        help="the unit of such a column, as in frequency=rad/s; it overrides the header's",
     )
 
 
@@ -71,7 +79,8 @@ def _fit_and_print(options: argparse.Namespace) -> None:
             nu=options.nu,
             kind=options.kind,
             modulus=options.modulus,
-            columns=_columns_by_role(options.column),
+            columns=_by_role(options.column, "--column takes ROLE=NAME, as in time=2"),
+            units=_by_role(options.unit, "--unit takes ROLE=UNIT, as in frequency=rad/s"),
             reference=options.reference,
             temperatures=options.temperatures,
             storage_only=options.storage_only,
@@ -85,12 +94,12 @@ def _fit_and_print(options: argparse.Namespace) -> None:
         fit.plot(options.plot)
 
 
-def _columns_by_role(assignments: list[str]) -> dict[str, str]:
-    """Read the values of `--column`, such as "time=2"."""
-    columns = {}
+def _by_role(assignments: list[str], usage: str) -> dict[str, str]:
+    """Read the values of a flag, such as "time=2". `usage` starts the error for a bad one."""
+    values = {}
     for assignment in assignments:
-        if "=" not in assignment:
-            raise InputError(f"--column takes ROLE=NAME, as in time=2, not {assignment!r}")
-        role, name = assignment.split("=", 1)
-        columns[role] = name
-    return columns
+        role, _, value = assignment.partition("=")
+        if not value:
+            raise InputError(f"{usage}, not {assignment!r}")
+        values[role] = value
+    return values

@@ -2,10 +2,13 @@
 
 Start at `fit_prony`, in `prony`. It goes through these steps.
 
-1. Reading. `sources` gives a table. `roles` and `units` read its headings, `column_choice` picks
-   the columns, and `measurements` collects them.
-2. Checking. `screening` refuses what no material could give, and makes the `curves.Curve` to fit.
-   `sweeps` groups its points by temperature.
+1. Reading. `sources` gives a file's tables, and `settings` any temperature or frequency in their
+   titles. `roles`, `logarithms` and `units` read the headings, `column_choice` picks the columns,
+   and `blocks` makes `readings` of them. `responses` derives the moduli, and `joining` makes one
+   `measurements.Measurement` of it all.
+2. Checking. `strays` leaves out a few bad rows. `screening` and `direction` refuse what no material
+   could give, beyond its `noise`, and make the `curves.Curve` to fit. `sweeps` groups its points by
+   temperature.
 3. Fitting. `series` finds the sizes of terms with given times, `iteration` moves those times,
    `growth` adds one term after another, and `selection` chooses how many to keep. `kelvin` converts
    a fit of creep to one of relaxation.

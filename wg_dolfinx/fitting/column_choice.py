@@ -10,35 +10,51 @@ For example, the headings t, E and T give the kind "relaxation", with the positi
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 from wg_dolfinx.errors import InputError
-from wg_dolfinx.fitting.roles import ROLES, modulus_of, role_of
+from wg_dolfinx.fitting.logarithms import logarithm_of
+from wg_dolfinx.fitting.roles import NO_ROLE, ROLES, is_angular, is_unfittable, modulus_of, role_of
+from wg_dolfinx.fitting.units import QUANTITY_OF_ROLE, is_unit_of
 from wg_dolfinx.tables.headings import Heading
-from wg_dolfinx.text import find_name, nearest, quoted
+from wg_dolfinx.text import find_name, fold, nearest, quoted
 
 # The roles in each kind of test, in their usual order. The loss may be missing. As roles,
-# "relaxation" is the column of a modulus, and "creep" is that of a compliance. Two other roles can
-# stand in: "creep-modulus" = 1 / creep for "creep", and "tan-delta" = loss / storage for "loss".
+# "relaxation" is the column of a modulus, and "creep" is that of a compliance. Other roles can
+# stand in for these, as `_roles_to_fit` says.
 KINDS = {
     "dynamic": ("frequency", "storage", "loss"),
     "relaxation": ("time", "relaxation"),
     "creep": ("time", "creep"),
 }
 # A test measures a *response*, which is a modulus or a compliance, along an *axis*.
-_AXES = {"time", "frequency"}
+AXES = {"time", "frequency"}
 _DYNAMIC_RESPONSES = {"storage", "loss"}
-_RESPONSES = {"relaxation", "creep", "creep-modulus"} | _DYNAMIC_RESPONSES
+RESPONSES = {"relaxation", "creep", "creep-modulus", "complex"} | _DYNAMIC_RESPONSES
+# Ways to give the loss, from the most direct.
+_LOSSES = ("loss", "tan-delta", "phase")
+_STRESS_AND_STRAIN = ("time", "stress", "strain")
+
+# Of several times, the one that starts with the load. Of several temperatures, the sample's own.
+_TIME_OF_STEP = re.compile(r"step|interval|segment|abschnitt")
+_NOT_OF_SAMPLE = re.compile(r"\bset|target|soll|program|oven|furnace|ambient")
+_SHIFTED = re.compile(r"\bred|shifted")
+
+_SIDE_BY_SIDE = ". If they are at several temperatures, head each as in 'G (25 °C) [Pa]'"
 
 # For each role, the positions of the columns that may have it, counted from 0.
 type Candidates = dict[str, list[int]]
 
 
 class ColumnChoice(NamedTuple):
-    """One of `KINDS`, and the position from 0 of the column to use for each role."""
+    """One of `KINDS`, and the position from 0 of the column to use for each role.
 
-    kind: str
+    The kind is None for a stress and a strain, unless the user has said which was held.
+    """
+
+    kind: str | None
     positions: dict[str, int]
 
 
@@ -47,6 +63,7 @@ def choose_columns(
     kind: str | None,
     modulus: str | None,
     user_columns: Mapping[str, str | int],
+    given: Collection[str] = (),
 ) -> ColumnChoice:
     """Find the kind of a measurement, and the columns to use.
 
@@ -56,22 +73,28 @@ def choose_columns(
         kind: One of `KINDS`, if the user has said which.
         modulus: "young" or "shear", if the user has said which.
         user_columns: The user's columns by role, each a name or a number from 1.
+        given: The roles that need no column, since the table has one value for all its rows.
 
     Raises:
         InputError: If a column is missing, or several could be meant.
     """
     candidates = _candidates(headings, user_columns)
+    for role in given:
+        candidates.setdefault(role, [])
     possible_kinds = [name for name in KINDS if _has_columns_for(name, candidates)]
-    if kind is None:
-        kind = _evident_kind(headings, possible_kinds)
 
-    roles = _roles_to_fit(kind, candidates)
-    if kind not in possible_kinds:  # The user has named a kind whose columns are not all known.
-        candidates = _completed_by_order(headings, candidates, roles)
+    lacks_response = kind not in possible_kinds if kind else not possible_kinds
+    if lacks_response and kind != "dynamic" and candidates.keys() >= set(_STRESS_AND_STRAIN):
+        roles: Sequence[str] = _STRESS_AND_STRAIN
+    else:
+        kind = kind or _evident_kind(headings, possible_kinds)
+        roles = _roles_to_fit(kind, candidates)
+        if lacks_response:  # The user has named a kind whose columns are not all known.
+            candidates = _completed_by_order(headings, candidates, roles, user_columns)
 
     positions = {}
     for role in (*roles, "temperature"):
-        if role in candidates:  # The loss and the temperature may be absent.
+        if candidates.get(role):  # The loss and the temperature may be absent.
             positions[role] = _only_candidate(headings, role, candidates[role], modulus)
     return ColumnChoice(kind, positions)
 
@@ -83,9 +106,9 @@ def _candidates(headings: Sequence[Heading], user_columns: Mapping[str, str | in
     # A response that the user names rules out the others. But storage and loss belong together.
     ruled_out: set[str] = set()
     if chosen.keys() & _DYNAMIC_RESPONSES:
-        ruled_out = _RESPONSES - _DYNAMIC_RESPONSES
-    elif chosen.keys() & _RESPONSES:
-        ruled_out = _RESPONSES
+        ruled_out = RESPONSES - _DYNAMIC_RESPONSES
+    elif chosen.keys() & RESPONSES:
+        ruled_out = RESPONSES
 
     candidates: Candidates = {}
     for position, heading in enumerate(headings):
@@ -94,13 +117,15 @@ def _candidates(headings: Sequence[Heading], user_columns: Mapping[str, str | in
             candidates.setdefault(role, []).append(position)
     for role, position in chosen.items():  # Only headings are ruled out, never the user's choice.
         candidates[role] = [position]
-    # Tan δ is only a ratio, so naming it rules out nothing but the loss, which it stands in for.
-    if "tan-delta" in chosen:
-        candidates.pop("loss", None)
+    # Naming one way to give the loss rules out the other ways, and nothing else.
+    named_losses = [role for role in _LOSSES if role in chosen]
+    for role in _LOSSES:
+        if named_losses and role != named_losses[-1]:
+            candidates.pop(role, None)
 
     # A column headed just "T" is read as the temperature. With no other axis it must be the time.
     temperature_texts = [headings[position].text for position in candidates.get("temperature", [])]
-    if temperature_texts == ["T"] and not candidates.keys() & _AXES:
+    if temperature_texts == ["T"] and not candidates.keys() & AXES:
         candidates["time"] = candidates.pop("temperature")
     return candidates
 
@@ -129,9 +154,14 @@ def _roles_to_fit(kind: str, candidates: Candidates) -> tuple[str, ...]:
     """The roles of a kind of test, with a stand-in where the usual role has no column."""
     if kind == "creep" and "creep" not in candidates and "creep-modulus" in candidates:
         return ("time", "creep-modulus")
-    if kind == "dynamic" and "loss" not in candidates and "tan-delta" in candidates:
-        return ("frequency", "storage", "tan-delta")
-    return KINDS[kind]
+    if kind != "dynamic":
+        return KINDS[kind]
+
+    angles = [role for role in ("tan-delta", "phase") if role in candidates]
+    if "storage" not in candidates and "complex" in candidates and angles:
+        return ("frequency", "complex", angles[0])
+    loss = next((role for role in _LOSSES if role in candidates), "loss")
+    return ("frequency", "storage", loss)
 
 
 def _has_columns_for(kind: str, candidates: Candidates) -> bool:
@@ -153,13 +183,16 @@ def _evident_kind(headings: Sequence[Heading], possible_kinds: list[str]) -> str
     texts = [heading.text for heading in headings if heading.text]
     raise InputError(
         f"cannot tell what was measured from {quoted(texts) or 'a table with no header'}. Name the "
-        "columns t and E or G (relaxation), t and D or J (creep), or f, E' and E'' (dynamic), and "
-        "give values, not logarithms. Or say which with --kind or --column"
+        "columns t and E or G (relaxation), t and D or J (creep), or f, E' and E'' (dynamic). "
+        "Or say which with --kind or --column"
     )
 
 
 def _completed_by_order(
-    headings: Sequence[Heading], candidates: Candidates, roles: Sequence[str]
+    headings: Sequence[Heading],
+    candidates: Candidates,
+    roles: Sequence[str],
+    user_columns: Mapping[str, str | int],
 ) -> Candidates:
     """Give those of the `roles` that have no column to the spare columns, in order.
 
@@ -171,13 +204,20 @@ def _completed_by_order(
     taken = {position for positions in known.values() for position in positions}
     spare = [position for position in range(len(headings)) if position not in taken]
 
-    # The order decides only if the counts match. A spare column that is headed as a time or a
-    # frequency is never given another role.
-    has_spare_axis = any(role_of(headings[position]) in _AXES for position in spare)
-    if len(spare) != len(lacking) or has_spare_axis:
+    # A column is never given a role against its heading, or against the user's word. But a stress
+    # alone has the shape of a modulus, and a strain that of a compliance.
+    named = {_position(headings, role, name) for role, name in user_columns.items()}
+    is_something_else = [
+        position in named
+        or is_unfittable(headings[position])
+        or role_of(headings[position]) not in (NO_ROLE, "stress", "strain")
+        for position in spare
+    ]
+    if len(spare) != len(lacking) or any(is_something_else):
+        texts = quoted([heading.text for heading in headings if heading.text])
         raise InputError(
-            f"cannot tell which column is the {lacking[0]}. Name it, or give its number, as in "
-            f"--column {lacking[0]}=2"
+            f"cannot tell which column is the {lacking[0]}{f', among {texts}' if texts else ''}. "
+            f"Name it, or give its number, as in --column {lacking[0]}=2"
         )
     return known | {role: [position] for role, position in zip(lacking, spare, strict=True)}
 
@@ -185,15 +225,24 @@ def _completed_by_order(
 def _only_candidate(
     headings: Sequence[Heading], role: str, positions: list[int], modulus: str | None
 ) -> int:
-    """The one column for a role. The user's choice of modulus may decide between several."""
-    if len(positions) > 1 and modulus:
-        of_modulus = [column for column in positions if modulus_of(headings[column]) == modulus]
-        positions = of_modulus or positions
+    """The one column for a role. Several are narrowed down by their headings."""
+    none_is_shifted = not any(_SHIFTED.search(fold(headings[at].name)) for at in positions)
+    for is_preferred in (
+        lambda heading: not logarithm_of(heading),
+        lambda heading: not heading.unit or is_unit_of(QUANTITY_OF_ROLE[role], heading.unit),
+        lambda heading: modulus and modulus_of(heading) == modulus,
+        lambda heading: role == "time" and _TIME_OF_STEP.search(fold(heading.name)),
+        lambda heading: role == "temperature" and not _NOT_OF_SAMPLE.search(fold(heading.name)),
+        # Rheometers give one frequency both ways. But a shifted one is another frequency.
+        lambda heading: role == "frequency" and none_is_shifted and is_angular(heading),
+    ):
+        if len(positions) > 1:
+            positions = [at for at in positions if is_preferred(headings[at])] or positions
     if len(positions) > 1:
         texts = [headings[position].text for position in positions]
+        advice = _SIDE_BY_SIDE if role in RESPONSES else ""
         raise InputError(
             f"any of {quoted(texts)} could be the {role}. "
-            f"Choose one, as in --column {role}={positions[0] + 1}. Curves at several temperatures "
-            "go one below the other, with a column of temperatures"
+            f"Choose one, as in --column {role}={positions[0] + 1}{advice}"
         )
     return positions[0]

@@ -25,21 +25,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wg_dolfinx.errors import AccuracyWarning, InputError, named
+from wg_dolfinx.fitting.blocks import Hints
 from wg_dolfinx.fitting.column_choice import KINDS
 from wg_dolfinx.fitting.curves import RESPONSE_NAMES, Curve
 from wg_dolfinx.fitting.doubts import doubts_of
 from wg_dolfinx.fitting.free_shifts import free_shifts
+from wg_dolfinx.fitting.joining import measurement_of
 from wg_dolfinx.fitting.kelvin import Relaxation, relaxation_from_creep
 from wg_dolfinx.fitting.master import fit_master
-from wg_dolfinx.fitting.measurements import Measurement, measurement_of
+from wg_dolfinx.fitting.measurements import Measurement
 from wg_dolfinx.fitting.result import Evidence, PronyFit
+from wg_dolfinx.fitting.roles import ROLES
 from wg_dolfinx.fitting.screening import curve_of
 from wg_dolfinx.fitting.selection import MOST_TERMS, best_series
 from wg_dolfinx.fitting.series import Series
 from wg_dolfinx.fitting.sources import from_arrays, from_file
+from wg_dolfinx.fitting.strays import without_strays
 from wg_dolfinx.fitting.sweeps import is_steady
 from wg_dolfinx.fitting.wlf import WlfConstants, master_curve
-from wg_dolfinx.text import quoted
+from wg_dolfinx.text import nearest, quoted
 
 # The data do not give Poisson's ratio. This one is taken if the user does not either.
 _DEFAULT_NU = 0.35
@@ -64,6 +68,7 @@ def fit_prony(
     kind: str | None = None,
     modulus: str | None = None,
     columns: Mapping[str, str | int] | None = None,
+    units: Mapping[str, str] | None = None,
     reference: float | None = None,
     temperatures: tuple[float, float] | None = None,
     storage_only: bool = False,
@@ -74,15 +79,18 @@ def fit_prony(
     also fits a WLF shift. It does not communicate between ranks.
 
     Args:
-        data: A text table, or columns by their headings. The headings say what was measured:
-            `t` with `E` or `G`; `t` with `D` or `J`; or `f` with `E'` and `E''`, or `G'` and `G''`.
-            `T` is the temperature. They may have units, as in "t [s]".
+        data: A text table or an `.xlsx` workbook, or columns by their headings. The headings say
+            what was measured: `t` with `E` or `G`; `t` with `D` or `J`; or `f` with `E'` and `E''`,
+            or `G'` and `G''`. `T` is the temperature. They may have units, as in "t [s]".
         terms: The most terms to use. By default, the fewest that the data justify.
         nu: Poisson's ratio, which the data do not give. By default 0.35.
         kind: "relaxation", "creep" or "dynamic", where the headings do not say.
         modulus: "young" or "shear", where the headings do not say.
         columns: Names of columns, or their numbers from 1, by what they hold: "time", "frequency",
-            "temperature", "relaxation", "creep", "creep-modulus", "storage", "loss" or "tan-delta".
+            "temperature", "relaxation", "creep", "creep-modulus", "storage", "loss", "tan-delta",
+            "phase", "complex", "stress" or "strain".
+        units: Units of columns by the same keys, as `{"frequency": "rad/s"}`. They override the
+            headings'.
         reference: The temperature that the series is for. By default, the middle sweep's.
         temperatures: Use only the rows from the first of these temperatures to the second.
         storage_only: Leave the loss modulus out.
@@ -100,24 +108,23 @@ def fit_prony(
         (1000.0, array([2.]), array([0.6]))
     """
     _check_options(terms, nu, kind, modulus, reference)
+    _check_units(units or {})
     errors_name_the_file: contextlib.AbstractContextManager[None]
     if isinstance(data, str | os.PathLike):
-        source = from_file(Path(data))
+        sources = from_file(Path(data))
         errors_name_the_file = named(os.fspath(data))
     elif hasattr(data, "keys"):  # This admits a DataFrame, which is no Mapping.
-        source = from_arrays(data)
+        sources = [from_arrays(data)]
         errors_name_the_file = contextlib.nullcontext()
     else:
         raise InputError("the data must be a file, or columns by heading, as {'t': ..., 'E': ...}")
 
     with errors_name_the_file:
-        # Choose the columns to be fitted, from the table as it was given.
-        measurement = measurement_of(source, kind, modulus, columns or {})
+        hints = Hints(kind, modulus, columns or {}, units or {}, storage_only)
+        measurement = measurement_of(sources, hints)
         if temperatures is not None:
             measurement = measurement.between(*temperatures)
-        if storage_only:
-            measurement = measurement.storage_alone()
-        fit = _fit(measurement, terms, nu, reference)
+        fit = _fit(without_strays(measurement), terms, nu, reference)
 
     for doubt in fit.doubts:  # What the user should know before trusting the fit.
         warnings.warn(doubt, AccuracyWarning, stacklevel=2)
@@ -137,6 +144,15 @@ def _check_options(
     _check_choice("modulus", modulus, ["young", "shear"])
 
 
+def _check_units(units: object) -> None:
+    if not isinstance(units, Mapping) or not all(isinstance(text, str) for text in units.values()):
+        raise InputError(f"units must be texts by role, as {{'time': 'min'}}, not {units!r}")
+    for role in units:
+        if role not in ROLES:
+            advice = nearest(str(role), ROLES)
+            raise InputError(f"{role!r} is not something that a column holds. {advice}")
+
+
 def _check_choice(name: str, value: str | None, choices: list[str]) -> None:
     if value is not None and value not in choices:
         raise InputError(f"{name} must be one of {quoted(choices)}, not {value!r}")
@@ -146,12 +162,14 @@ def _fit(
     data: Measurement, terms: int | None, nu: float | None, reference: float | None
 ) -> PronyFit:
     """Fit a measurement. The options are those of `fit_prony`."""
-    curve = curve_of(data)  # The checked values, as one list of points from all the sweeps.
+    # The checked values, as one list of points from all the sweeps.
+    curve, drifts = curve_of(data)
     most_terms = (len(curve) - 1) // 2  # Each term has two unknowns, and the constant has one.
     if terms and terms > most_terms:
         raise InputError(f"{len(curve)} values can fix at most {most_terms} terms")
 
-    series, wlf, doubts = _series_and_shift(curve, terms, reference)
+    series, wlf, shift_doubts = _series_and_shift(curve, is_steady(data.kelvin()), terms, reference)
+    doubts = [*data.doubts, *drifts, *shift_doubts]
     if len(series) == 0:  # It has no terms, but only the constant.
         quantity = RESPONSE_NAMES[next(iter(data.responses))]  # The first measured quantity.
         raise InputError(
@@ -191,10 +209,12 @@ class _SeriesAndShift(NamedTuple):
     doubts: list[str]
 
 
-def _series_and_shift(curve: Curve, terms: int | None, reference: float | None) -> _SeriesAndShift:
-    """Fit a series, and a shift with temperature if the curve shows one."""
+def _series_and_shift(
+    curve: Curve, steady: bool, terms: int | None, reference: float | None
+) -> _SeriesAndShift:
+    """Fit a series, and a shift with temperature if the curve shows one. A `steady` one cannot."""
     # Even a single sweep can show a shift, if its temperature changes by more than an oven's drift.
-    if curve.num_sweeps == 1 and is_steady(curve.temperature):
+    if curve.num_sweeps == 1 and steady:
         if reference is not None:
             raise InputError("a reference temperature needs data at several temperatures")
         return _SeriesAndShift(best_series(curve, terms), wlf=None, doubts=[])

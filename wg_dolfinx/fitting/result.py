@@ -121,11 +121,15 @@ class PronyFit:
         """Describe the fit.
 
         Returns:
-            A few lines on what was fitted, and how well.
+            A few lines on the columns that were read, on what was fitted, and on how well.
         """
         master = self._evidence.master
         series = self._evidence.series
-        lines = [self._what_was_fitted(), self._how_well()]
+        lines = [
+            *self._evidence.measurement.columns_read,
+            self._what_was_fitted(),
+            self._how_well(),
+        ]
         if master.has_loss:  # The data are from oscillation, with a storage and a loss modulus.
             storage = 100 * series.misfit(master.only("storage"))
             loss = 100 * series.misfit(master.only("loss"))
