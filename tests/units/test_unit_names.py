@@ -95,6 +95,7 @@ def test_celsius_keeps_its_offset_unless_it_is_marked_as_a_difference():
         (stated_unit, "Ns/m2", "joins two units"),
         (stated_unit, "ms-1", "m s-1"),
         (stated_unit, "ma^-1", "m s-1"),
+        (stated_unit, "MA-1", "m s-1"),
         (stated_unit, "M yr", "Myr"),
         (stated_unit, "Mm", "letter case"),
         (stated_unit, "S/m", "unknown unit 'S'"),

@@ -33,7 +33,7 @@ _ABOVE_SEA_LEVEL = re.compile(r"(?i) ?(a\.? ?(m\.?)?s\.? ?l\.?|above (mean )?sea
 
 # Patterns that are searched for in the respelled unit, each with the rest of its message.
 _AMBIGUOUS = {
-    r"\b(ms|ma|my|myr|[kM]?Pas) ?(\^|\*\*)? ?\(?-": (
+    r"\b(ms|ma|my|myr|MA|MY|MYR|[kM]?Pas) ?(\^|\*\*)? ?\(?-": (
         'may be one unit or two. Write it as in "m s-1" for two, or as in "1/ms" for one'
     ),
     r"/ ?[^\W\d]+(\^?\d)?[ .*]+[^\W\d]": (
