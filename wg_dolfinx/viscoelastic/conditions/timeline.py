@@ -21,6 +21,7 @@ import numpy as np
 from dolfinx import fem
 from ufl.core.expr import Expr
 
+from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.viscoelastic.conditions.amplitude import Amplitude
 
@@ -61,6 +62,10 @@ class Timeline:
         """The time since the start. Equal clock times give equal results, to the last digit."""
         return clock_time - self.start
 
+    def rounded(self, elapsed: Floats) -> Floats:
+        """The nearest elapsed times that a time on the clock can give."""
+        return (self.start + elapsed) - self.start
+
     def remember(self, elapsed: float, clock_time: float) -> None:
         """Let `clock_time` give back the user's own number, which the sum may miss by round-off."""
         if self.start:
@@ -96,7 +101,7 @@ class Timeline:
         if given is None or not self.start:
             return given
         if not isinstance(given, Amplitude):
-            return lambda elapsed: given(self.start + elapsed)
+            return lambda elapsed: given(self.clock_time(elapsed))
 
         is_jump = np.diff(given.times) == 0
         for clock_time in given.times[1:][is_jump].tolist():

@@ -169,8 +169,9 @@ class Loading:
             # `program` is the expression that depends on time, without the amplitude: g if the part
             # stands, and the whole field if it moves. Its knots are its times of bends and jumps.
             of_program = knots(part.program)
-            bends_by_source.append(of_program.bends)
-            jumps += of_program.jumps.tolist()
+            # `t > 2000.1` turns true between two times of the clock. Its knot is at 2000.1 itself.
+            bends_by_source.append(self.timeline.rounded(of_program.bends))
+            jumps += self.timeline.rounded(of_program.jumps).tolist()
 
             # An `Amplitude` is a table, which bends at each row.
             if isinstance(part.amplitude, Amplitude):

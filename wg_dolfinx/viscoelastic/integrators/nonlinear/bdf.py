@@ -94,7 +94,7 @@ class BDF:
         self._norm = norm
         self._workspace = steps.shared(Workspace)  # One for all the body's nonlinear steps.
         self._windows = Windows(loads, norm, control)
-        self._error = StepError(self._workspace, norm, control.tolerance)
+        self._error = StepError(self._workspace, norm, control.tolerance, loads.loading.breaks.tick)
 
         # The latest comes first. It has a single state only after a fresh start or a skip, and the
         # step from there is a *first step*.

@@ -19,7 +19,7 @@ error is relative to. `allowed` is one step's share of `tolerance`, which is for
 
 from __future__ import annotations
 
-import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -57,18 +57,26 @@ class StepError:
         workspace: Gives the body's strain operator, and the roughness of a displacement.
         norm: What errors are measured in.
         tolerance: The relative error that the whole run may have.
+        tick: Gives the least change of a time that the loads can see.
 
     Attributes:
         allowed: The relative error that one step may have.
     """
 
-    def __init__(self, workspace: Workspace, norm: ErrorNorm, tolerance: float) -> None:
+    def __init__(
+        self,
+        workspace: Workspace,
+        norm: ErrorNorm,
+        tolerance: float,
+        tick: Callable[[float], float],
+    ) -> None:
         self._workspace = workspace
         # This takes a `displacement.local`, which has each cell's own copy of its unknowns, to the
         # strain's coefficients in each cell.
         self._strain_of = workspace.steps.body.arms.modes.of
         self._norm = norm
         self._tolerance = tolerance
+        self._tick = tick
 
         share = min(tolerance**_SHARE_EXPONENT, _LARGEST_SHARE)
         self.allowed = max(share * tolerance, _LEAST_ERROR)
@@ -143,6 +151,6 @@ class StepError:
         # scales must satisfy _ROUND_OFF × roughness ≤ allowed × scale, for the roughest group.
         of_motion = _ROUND_OFF * sizes["roughness"].max()
         # So must what the stress changes by within the round-off of the time.
-        jitter = _JITTER_IN_ULPS * math.ulp(after.time) / (after.time - before.time)
+        jitter = _JITTER_IN_ULPS * self._tick(after.time) / (after.time - before.time)
         of_time = jitter * sizes["change"]
         return scales.at_least(np.maximum(of_motion, of_time) / self.allowed + _NO_STRAIN)

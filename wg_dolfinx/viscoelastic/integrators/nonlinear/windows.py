@@ -55,6 +55,8 @@ _MOST_BRIEF_CUTS = 100
 # It is at least this fraction of the time at its start. It is divided into several steps, and each
 # must end clearly after a jump at the start, or it would see the loads from before that jump.
 _LEAST_BRIEF = 16 * SAME_TIME
+# For the same reason, it is at least so many ticks of a clock that starts far from 0.
+_LEAST_BRIEF_TICKS = 256
 # The loads' size is sampled at these fractions of a span. They are uneven, to fit no period.
 _SAMPLED_FRACTIONS = np.array([0.013, 0.29, 0.61, 0.97])
 
@@ -196,7 +198,7 @@ class Windows:
         load_sizes = loading.magnitudes(np.vstack([first, later])).max(axis=0)  # (load,)
         allowed_change = _BRIEF_LOAD_MARGIN * share * load_sizes
 
-        least = _LEAST_BRIEF * start
+        least = max(_LEAST_BRIEF * start, _LEAST_BRIEF_TICKS * loading.breaks.clock_tick)
         duration = min(share * span, self._window.end - start)
         for _ in range(_MOST_BRIEF_CUTS):
             change = loading.magnitudes(loading.sample(start + duration) - first)

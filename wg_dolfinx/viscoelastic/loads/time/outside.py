@@ -5,7 +5,7 @@ part from its first change to its last. Rows that only hold a value before or af
 
 These are warned of:
 
-- Most of the course comes before the start. The body is unloaded there, so that part is lost.
+- Most of the loading comes before the start. The body is unloaded there, so that part is lost.
 - The history begins only when the run is over, or nearly so. The start is probably missing.
 - The run ends at the very beginning of the course. The two probably differ in their units.
 
@@ -22,7 +22,7 @@ import numpy as np
 from dolfinx import fem
 from ufl.corealg.traversal import unique_pre_traversal
 
-from wg_dolfinx.assembly.arrays import Floats, Mask
+from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.calculus.values import is_zero
 from wg_dolfinx.expressions.grid import Grid
 from wg_dolfinx.expressions.lookup import Lookup
@@ -44,65 +44,92 @@ _ROUND_OFF = 1e-9
 
 
 class History(NamedTuple):
-    """A table in time that is not constant.
+    """A table in time.
 
     Attributes:
         name: What messages call it.
         times: The rising times of all its rows.
-        course: Those from its first change to its last.
+        onset: The time from which it is not zero, as far as its rows go.
+        course: The times from its first change to its last. With no change, its last time twice.
     """
 
     name: str
     times: Floats
+    onset: float
     course: Floats
+
+
+class _Table(NamedTuple):
+    """The rows of an amplitude or a grid. A value is a number, or an array for a grid in space."""
+
+    name: str
+    times: Floats
+    values: Sequence[Floats | float]
 
 
 def histories_of(
     actions: Sequence[Action], time: fem.Constant, timeline: Timeline
 ) -> list[History]:
     """The histories of some loads, each name once. `time` stands for the elapsed time in UFL."""
-    by_name: dict[str, History] = {}
+    tables: dict[str, _Table] = {}
     for action in actions:
-        if is_zero(action.value):
-            continue
-        for name, times, changes in _tables_of(action, time, timeline):
-            if changes.any():
-                first, last = np.flatnonzero(changes)[[0, -1]]
-                by_name[name] = History(name, times, course=times[first : last + 2])
-    return list(by_name.values())
+        if not is_zero(action.value):
+            tables |= {table.name: table for table in _tables_of(action, time, timeline)}
+    return [history for table in tables.values() if (history := _history_of(table))]
 
 
-def _tables_of(
-    action: Action, time: fem.Constant, timeline: Timeline
-) -> Iterator[tuple[str, Floats, Mask]]:
-    """Each table's name, its times, and whether it changes from each of those to the next."""
+def _tables_of(action: Action, time: fem.Constant, timeline: Timeline) -> Iterator[_Table]:
     if isinstance(action.amplitude, Amplitude):
-        table = action.amplitude
-        yield f"The amplitude of {action.name}", table.times, np.diff(table.factors) != 0
+        amplitude = action.amplitude
+        yield _Table(f"The amplitude of {action.name}", amplitude.times, amplitude.factors.tolist())
 
     t = timeline.expression(time)
     for node in unique_pre_traversal(action.value):
         if not isinstance(node, Lookup) or not isinstance(node.source, Grid):
             continue
         # A grid that is read at another time, such as t - 10, has been placed with care.
-        if "t" in node.source.axes and node.coordinates[-1] == t:
-            yield node.source.label, *_changes_of_grid(node.source)
+        if "t" in node.source.axes and node.coordinates[-1] == t:  # The axis t comes last.
+            yield _table_of_grid(node.source)
 
 
-def _changes_of_grid(grid: Grid) -> tuple[Floats, Mask]:
-    """A grid's times, and whether it changes from each to the next. Gaps count as no change."""
+def _table_of_grid(grid: Grid) -> _Table:
     times = grid.axes["t"]
-    slices = list(np.moveaxis(grid.values, -1, 0))  # The axis t comes last.
-    if grid.fill is not None:  # The data jump from that number, and back to it.
-        times = np.hstack([times[0], times, times[-1]])
-        slices = [grid.fill, *slices, grid.fill]
-    changes = [(abs(slices[i + 1] - slices[i]) > 0).any() for i in range(len(times) - 1)]
-    return times, np.array(changes)
+    slices = list(np.moveaxis(grid.values, -1, 0))
+    if grid.fill is None:
+        return _Table(grid.label, times, slices)
+    # The data jump from the number that holds outside, and back to it.
+    padded_times = np.hstack([times[0], times, times[-1]])
+    return _Table(grid.label, padded_times, [grid.fill, *slices, grid.fill])
+
+
+def _history_of(table: _Table) -> History | None:
+    """A table as a history, or `None` if it is only a way to write a constant."""
+    times, values = table.times, table.values
+    begins_loaded = _differ(values[0], 0.0)
+    gaps = range(len(times) - 1)  # Gap i lies between rows i and i + 1.
+
+    def changes(gap: int) -> bool:
+        return _differ(values[gap], values[gap + 1])
+
+    first = next(filter(changes, gaps), None)
+    if first is None:
+        if not begins_loaded or times[0] == times[-1]:
+            return None
+        return History(table.name, times, onset=times[0], course=times[[-1, -1]])
+
+    last = next(filter(changes, reversed(gaps)))
+    onset = times[0] if begins_loaded else times[first]
+    return History(table.name, times, onset, course=times[first : last + 2])
+
+
+def _differ(one: Floats | float, other: Floats | float) -> bool:
+    """Whether two values differ anywhere. A gap in a grid differs from nothing."""
+    return bool(np.any(abs(one - other) > 0))
 
 
 def lost_past(history: History, start: float, end: float) -> str | None:
-    """A warning if most of a history's course comes before the start."""
-    first, last = history.course[[0, -1]]
+    """A warning if a history acts mostly before the start, up to its last change."""
+    first, last = history.onset, history.course[-1]
     lost = start - first
     if lost <= _round_off(history) or lost <= _MOST * (last - first):
         return None
@@ -135,7 +162,7 @@ def unreached_future(history: History, start: float, end: float) -> str | None:
 
 
 def _round_off(history: History) -> float:
-    return _ROUND_OFF * float(np.abs(history.course).max())
+    return _ROUND_OFF * float(max(abs(history.onset), abs(history.course[-1])))
 
 
 def _ranges(history: History, start: float, end: float) -> str:
