@@ -190,6 +190,8 @@ def test_messages_and_overviews_tell_the_clock_time():
             problem.check_loads([2000.0625])
         with pytest.raises(wg.InputError, match="present time, 2000, but 1 follows 2000"):
             problem.advance(1, dt=1)
+        with pytest.raises(wg.InputError, match="but inf follows 2000"):
+            problem.advance(np.inf, dt=1)
         with pytest.raises(wg.InputError, match="divide the time from 2000 to 2001"):
             problem.advance(2001, dt=0.3)
     with pytest.raises(wg.InputError, match="start must be a finite number"):

@@ -167,7 +167,7 @@ def _set_time_axis(bottom_row: Sequence[Axes], times: Sequence[float], unit: str
     else:
         panel.locator_params(axis="x", nbins=6)
         if start:  # Years, for example, are shown whole, and not as an offset and a remainder.
-            panel.xaxis.set_major_formatter(lambda time, _: _label(time, start))
+            panel.ticklabel_format(axis="x", useOffset=False)
 
     has_long_labels = bool(start) and any(
         len(label.get_text()) > _LONGEST_LEVEL_LABEL for label in panel.get_xticklabels()
@@ -176,10 +176,6 @@ def _set_time_axis(bottom_row: Sequence[Axes], times: Sequence[float], unit: str
         panel.set_xlabel(title)
         if has_long_labels:
             panel.tick_params(axis="x", labelrotation=30)
-
-
-def _label(time: float, start: float) -> str:
-    return time_text(time, start).replace("-", "\N{MINUS SIGN}")
 
 
 def _crowd_at_the_start(elapsed: Sequence[float]) -> bool:
@@ -214,7 +210,7 @@ def _set_logarithmic_time_axis(panel: Axes, start: float, first: float, last: fl
         from_axis = symlog.inverted().transform_non_affine
         scale = (lambda time: to_axis(time - start), lambda place: start + from_axis(place))
         panel.set_xscale("function", functions=scale)
-        labels = [_label(tick, start) for tick in ticks]
+        labels = [time_text(tick, start).replace("-", "\N{MINUS SIGN}") for tick in ticks]
     else:
         panel.set_xscale("symlog", **shape)
         labels = ["0"] + [f"$10^{{{power}}}$" for power in powers]

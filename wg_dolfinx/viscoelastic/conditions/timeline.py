@@ -120,7 +120,7 @@ def time_text(clock_time: float, start: float, digits: int = _DIGITS_IN_MESSAGES
         >>> time_text(1 / 3, start=0), time_text(2000 + 1 / 3, start=2000)
         ('0.333333', '2000.333333')
     """
-    if start:
+    if start and math.isfinite(clock_time):
         way = abs(clock_time - start)
         size = max(abs(clock_time), way)
         digits += math.ceil(math.log10(size / way)) if way else _MOST_DIGITS_IN_MESSAGES
