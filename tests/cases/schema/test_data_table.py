@@ -68,5 +68,7 @@ def test_units_in_a_data_file_that_cannot_be_used(read, tmp_path):
     (tmp_path / "a.csv").write_text("x,a [widgets]\n0,1\n1,1\n")
     with pytest.raises(InputError, match=r'widgets.*units = \{ a = "'):
         read("data.a = 'a.csv'")
+    with pytest.raises(InputError, match="must name each column"):
+        read("data.a = { file = 'a.csv', units = 'kPa' }")
     case = read("data.a = { file = 'a.csv', units = { a = 'kPa' } }")
     assert case.data["a"].content.values.tolist() == [1000, 1000]

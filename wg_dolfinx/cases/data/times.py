@@ -117,9 +117,10 @@ def duration_of(unit: str) -> str:
 def _doubts_about_ages(numbers: Floats, label: Label) -> list[str]:
     """Refuse what the file says are ages, and doubt what it only hints are."""
     heading = f"{label.name} [{label.unit}]" if label.unit else label.name
+    earliest = f"{0.0 - numbers.max():.12g} {duration_of(label.unit)}".strip()
     fix = (
-        f'Add time = "age" to read them as -t, with start = {0.0 - numbers.max():g} in [time] if '
-        'that has the same unit. If they do run forwards, add time = "forward"'
+        f'Add time = "age" to read them as -t, and start = "{earliest}" in [time] to run from the '
+        'oldest. If they do run forwards, add time = "forward"'
     )
     description = f"{label.long_name} {label.standard_name}"
     if says_age(label.name, label.unit, description) or fold(label.positive) in _BACKWARDS:

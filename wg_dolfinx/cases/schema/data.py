@@ -40,6 +40,12 @@ def _read_outside(given: object) -> Outside:
     raise InputError(f'must be "nearest" or a number, not {given!r}')
 
 
+def _read_units(given: object) -> dict[str, str]:
+    if not isinstance(given, dict) or not all(isinstance(unit, str) for unit in given.values()):
+        raise InputError('must name each column with its unit, as in { t = "kyr", ice = "m" }')
+    return given
+
+
 class DataFile(Table):
     """The entry `data.NAME`: one field of a file.
 
@@ -48,7 +54,7 @@ class DataFile(Table):
 
     file: str = key("A CSV table or a netCDF file", default=REQUIRED)
     variable: str | None = key("Its column or variable. Left out: `NAME`")
-    units: dict[str, str] | None = key(
+    units: Annotated[dict[str, str], PlainValidator(_read_units)] | None = key(
         'What its numbers are in, as in `{ t = "kyr", NAME = "m" }`. This overrides the file'
     )
     time: Annotated[Direction, choice("age", "forward")] | None = key(
