@@ -32,6 +32,8 @@ type IsExpected = Callable[[Heading], object]
 _SEARCHED_ROWS = 4
 # A row with fewer cells than the names is a note if one of them has more characters than this.
 _LONGEST_UNIT = 11
+# These are units among other units, but otherwise more likely words or names.
+_ALSO_WORDS = ("a", "as", "at", "in", "t", "y")
 # What a comment may say before its names or its units.
 _LABEL = re.compile(r"(columns?|fields?|units?)\s*[:=]\s*", re.IGNORECASE)
 
@@ -178,7 +180,10 @@ def _position_of_names(candidates: list[list[str]], expected: IsExpected) -> int
 def _share_of_units(cells: list[str]) -> float:
     """The share of the filled cells that surely are units."""
     texts = filled(cells)
-    return sum(map(is_unit, texts)) / len(texts) if texts else 0
+    units = list(filter(is_unit, texts))
+    if len(units) < len(texts):
+        units = [unit for unit in units if unit not in _ALSO_WORDS]
+    return len(units) / len(texts) if texts else 0
 
 
 def _could_be_units(cells: list[str], name_count: int, is_free_text: bool) -> bool:

@@ -43,7 +43,11 @@ _ARGUMENTS = {"t", "T", "f", "w", "ω", "x", "y", "z", "x,y", "x,t", "x,y,t", "x
 # The argument that is left at the end of the name in "E(t) [MPa]".
 _FINAL_ARGUMENT = re.compile(r"\s*\([tTfwω]\)$")
 # Ways to say that a quantity has no unit.
-_NO_UNIT = ("-", "--", "---", "–", "—", "1", "none", "n/a", "normalised", "normalized", "relative")
+_NO_UNIT = re.compile(
+    r"[-–—]{1,3}|1|0-1|none|n/a|normali[sz]ed|relative|a\.u\.|arb\.?( units?)?", re.IGNORECASE
+)
+# A number that only counts, as in "load (2)" and "filled in 2020". One such as 1000 is a scale.
+_COUNT = re.compile(r"(?!100+$)\d+")
 # The patterns are slow on very long texts, so they are given only this many characters.
 _LONGEST_HEADING = 200
 
@@ -78,16 +82,18 @@ def meaning_of(unit: str) -> Unit | None:
 
 def is_unit(cell: str) -> bool:
     """Whether a cell surely belongs in a row of units. This may load Pint."""
-    if _ONLY_BRACKETS.fullmatch(cell) or cell.lower() in _NO_UNIT:
+    if _ONLY_BRACKETS.fullmatch(cell) or _NO_UNIT.fullmatch(cell):
         return True
-    return meaning_of(cell) is not None
+    return not _COUNT.fullmatch(cell) and meaning_of(cell) is not None
 
 
 def _bare_unit(text: str) -> str:
     """A unit without its brackets. It is empty for a mark that means no unit."""
     if _ONLY_BRACKETS.fullmatch(text):
         text = text[1:-1].strip()
-    return "" if text.lower() in _NO_UNIT else text
+    if _NO_UNIT.fullmatch(text) or _COUNT.fullmatch(text):
+        return ""
+    return text[:-1] if text.endswith(".") and text[:-1].isalpha() else text  # "sec." is "sec".
 
 
 def _split(text: str) -> Heading:

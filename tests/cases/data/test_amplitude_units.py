@@ -55,6 +55,8 @@ def warnings_of(case):
         "# time factor\n# h %\n0 0\n10 100",
         "# columns: time, factor\n# units: h, -\n0 0\n10 1",
         "# time   factor\n# h\n0 0\n10 1",
+        "time [hr.],f(t)/f0\n0,0\n10,1",
+        "time in 10 h,load\n0,0\n1,1",
         "hours,load\n0,0\n10,1",
         "load_percent,time_min\n0,0\n100,600",
         "[h],[%]\n0,0\n10,100",
@@ -64,6 +66,13 @@ def warnings_of(case):
         "# time history over 10 hours\n0 0\n36000 1",
         "# time factor\n# new try\n0\t\t0\n36000\t1",
         "# time in seconds\n0 0\n36000 1",
+        "Reservoir, filled in 2020\n0,0\n36000,1",
+        "Reservoir, filled in 10 days\n0,0\n36000,1",
+        "Ramp over 10 h, by hand\n0,0\n36000,1",
+        "Ramp, held for days\n0,0\n36000,1",
+        "# Load (normalised) vs time\n0,0\n36000,1",
+        "Test 7, run 2\nx,y\n0,0\n36000,1",
+        "time,load (2)\n# in a lab\n# 2 rows\n0,0\n36000,1",
         "t,h\n0,0\n36000,1",
     ],
 )
@@ -113,6 +122,12 @@ def test_dates_are_refused(read, date, row):
     text = "\n".join(row.format(date=date.format(n), n=n) for n in range(2))
     with pytest.raises(InputError, match="is a date or a time of day"):
         read(text)
+
+
+def test_a_remark_on_the_factor_is_doubted(read):
+    case = read("time [h],load (ramp)\n0,0\n10,1")
+    assert rows_of(case) == RAMP
+    assert "'ramp' is no known unit" in warnings_of(case)[0]
 
 
 def test_a_unit_that_changes_further_down_is_refused(read):

@@ -25,6 +25,7 @@ from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.cases.data.amplitude_columns import (
     Column,
     find_columns,
+    has_remark,
     names_time,
     units_in_titles,
 )
@@ -80,6 +81,12 @@ def read_amplitude(
 
         time_unit, factor_unit = _given_units(given_units or {}, time_column, factor_column)
         times, doubts = _times(table, time_numbers, time_column, time_unit, direction, units)
+        if factor_unit is None and has_remark(factor_column):
+            factor_unit = ""
+            doubts.append(
+                f"in {factor_column.heading!r}, {factor_column.unit!r} is no known unit, and was "
+                'taken as a remark. To confirm that, add units = { factor = "1" }'
+            )
         factors = _factors(table, factor_numbers, factor_column, factor_unit, units)
 
     rows = list(zip(times.numbers.tolist(), factors.numbers.tolist(), strict=True))

@@ -20,8 +20,8 @@ from wg_dolfinx.text import fold
 from wg_dolfinx.units import Dimension, Unit
 
 _TIME_WORDS = r"t|times?|\w*zeit|temps|tiempo|tempo|elapsed|duration"
-# "Time factor" and "time function" are names for the other column.
-_FACTOR_WORDS = r"\b(factor|function|amplitude|history)\b"
+# "Time factor" and "load vs time" are names for the other column, or titles.
+_FACTOR_WORDS = r"\b(factor|function|amplitude|history|series|dependent|vs|versus|against|over)\b"
 _DATE_WORDS = r"\b(dates?|datum|fecha|datetime|timestamp|yyyy\w*)\b"
 # The units of time that a name may hold with no brackets, as "elapsed days" and "kyr BP" do.
 _UNIT_WORDS = (
@@ -32,6 +32,8 @@ _UNIT_WORDS = (
 _UNIT_LETTERS = r"[mµu]?s|min|h|d|a|[km]?y"
 # A name that scales its unit, as "thousands of years" does.
 _MULTIPLE = r"thousand|million|billion|hundred|\b1,?00+\b|\b10\W+\d|\b1e\d"
+# A length of time, which belongs in a title such as "Ramp, held for 10 days".
+_DURATION = rf"(?<![\w.^])\d[\d.]* ?({_UNIT_WORDS}|{_UNIT_LETTERS})\b(?![])])"
 # A unit in a title: any text in brackets, or the last word of "time in hours" and "Units: days".
 _UNIT_IN_TITLE = re.compile(
     rf"""
@@ -86,6 +88,8 @@ def find_columns(table: Columns) -> tuple[Column, Column]:
         InputError: If the table has more than two columns of numbers, or its times are dates.
     """
     first, second = _columns_of_numbers(table)
+    if _is_title([table.headings[first], table.headings[second]]):
+        return Column(first, "time", "", ""), Column(second, "factor", "", "")
     if _likeness_to_time(table.headings[second]) > _likeness_to_time(table.headings[first]):
         first, second = second, first
     time, factor = table.headings[first], table.headings[second]
@@ -129,14 +133,26 @@ def _columns_of_numbers(table: Columns) -> list[int]:
     )
 
 
+def _is_title(headings: list[Heading]) -> bool:
+    """Whether two headings are only the halves of a title, as in "Ramp, held for 10 days"."""
+
+    def has_duration(heading: Heading) -> bool:
+        return re.search(_DURATION, heading.text, re.IGNORECASE) is not None
+
+    def is_sure(heading: Heading) -> bool:
+        return names_time(heading) or (bool(heading.unit) and not has_duration(heading))
+
+    return any(map(has_duration, headings)) and not any(map(is_sure, headings))
+
+
 def _likeness_to_time(heading: Heading) -> tuple[bool, ...]:
     """The signs that a column is the time, the surest first."""
     name = fold(heading.name)
     return (
-        _is_time(heading.unit),
         heading.name != "T" and re.fullmatch(_TIME_WORDS, name) is not None,
+        _is_time(heading.unit),
         names_time(heading) or says_age(heading.name, ""),
-        re.search(rf"\b({_UNIT_WORDS})\b|{_DATE_WORDS}", name) is not None,
+        re.match(rf"(cal )?({_UNIT_WORDS})\b|{_DATE_WORDS}", name) is not None,
     )
 
 
@@ -162,8 +178,14 @@ def _unit_of_factor(heading: Heading) -> str:
     if heading.name.lower() in ("%", "percent") and not heading.unit:
         return "%"
     # In "p/p0" and "load/max", what follows the slash is a part of the name.
-    is_ratio = heading.text == f"{heading.name}/{heading.unit}" and not meaning_of(heading.unit)
-    return "" if is_ratio else heading.unit
+    follows_slash = heading.text.endswith(f"/{heading.unit}")
+    return "" if follows_slash and not meaning_of(heading.unit) else heading.unit
+
+
+def has_remark(factor: Column) -> bool:
+    """Whether its "unit" is unknown and may be a remark, as in "load (ramp)" or "level in lake"."""
+    is_loosely_marked = factor.heading.endswith((f"({factor.unit})", f" in {factor.unit}"))
+    return is_loosely_marked and meaning_of(factor.unit) is None
 
 
 def units_in_titles(table: Columns) -> Iterator[UnitInTitle]:
