@@ -111,3 +111,8 @@ def test_a_damaged_row_is_not_taken_for_a_title(saved, damaged):
     (block,) = read_blocks(saved(f"freq,G'\n1,2\n{damaged}\n3,4\n5,6"), is_expected)
     with pytest.raises(InputError, match="line 3 must hold a finite number"):
         block.values([0, 1])
+
+
+def test_a_later_block_of_other_quantities_keeps_its_header(saved):
+    _, other = read_blocks(saved("freq,G'\n1,2\ngap [mm],stress [Pa]\n3,4"), is_expected)
+    assert names_and_units(other) == [("gap", "mm"), ("stress", "Pa")]

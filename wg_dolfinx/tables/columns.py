@@ -237,10 +237,12 @@ def _own_or_inherited(
     names = filled(found.names)
     number_count = sum(1 for cell in data[0].cells if numeral(cell))
     could_be_names = len(names) >= number_count and not any(map(numeral, names))
-    expected_count = sum(1 for name in names if expected(parse_heading(name)))
+    headings = list(map(parse_heading, names))
+    expected_count = sum(1 for heading in headings if expected(heading))
+    has_units = found.units or all(heading.unit for heading in headings)
     # A setting has two cells. A title that was split at spaces may have any number.
     could_be_text = len(names) == 2 or found.is_split_at_spaces
-    if could_be_names and (expected_count > 1 or found.units or not could_be_text):
+    if could_be_names and (expected_count > 1 or has_units or not could_be_text):
         return found
     return previous
 

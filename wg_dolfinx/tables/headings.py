@@ -25,7 +25,7 @@ _UNIT_AFTER_MARK = re.compile(r"(.+?)(?:\s*/|\s+in\s|,)(.+)")
 # "x_km" and "time s", for the units that can hardly be the last word of a name.
 _UNIT_AS_SUFFIX = re.compile(
     r"""
-    (.+?) [_ ]
+    (.+?) (?<!\bfor) (?<!\bover) [_ ]   # but not "held for days"
     ( [kcm]?m | m?s | secs? | mins? | h | hrs? | [kM]?yrs? | ka | Ma
     | (?i: seconds | minutes | hours | days | years | percent )
     | k?Hz | hz | [kMG]?Pa | (?:deg|°)C | rad[_/]s | %
