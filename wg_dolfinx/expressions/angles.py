@@ -101,9 +101,10 @@ class Angles:
             return dict(position)
         return {**position, "y": 0.0, "z": position["y"]}
 
-    def bounds(self, x: Interval, y: Interval, about: float) -> dict[str, Interval]:
-        """Bounds on `lon` and `lat` over boxes. The longitudes are within 180° of `about`."""
-        return {"lon": self._longitude_bounds(about, x, y), "lat": self._latitude_bounds(x, y)}
+    def bounds(self, x: Interval, y: Interval) -> dict[str, Interval]:
+        """Bounds on `lon` and `lat` over boxes of the map."""
+        lon = self._longitude_bounds(self._middle, x, y)
+        return {"lon": lon, "lat": self._latitude_bounds(x, y)}
 
     def _at(self, x: Values, y: Values) -> tuple[Floats, Floats]:
         points = np.array(np.broadcast_arrays(x, y))

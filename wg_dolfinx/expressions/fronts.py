@@ -44,6 +44,7 @@ class Front(NamedTuple):
         levels: The levels, rising.
         jumps: Whether the step jumps at the front, rather than bends.
         compares: Whether the step is a comparison.
+        is_angle: Whether the gap is a longitude. That jumps at a seam, and fans out at a pole.
     """
 
     step: int
@@ -51,6 +52,7 @@ class Front(NamedTuple):
     levels: Floats
     jumps: bool = False
     compares: bool = False
+    is_angle: bool = False
 
     def in_space(self, program: Program) -> bool:
         """Whether the gap depends on the position."""
@@ -119,8 +121,9 @@ def _fronts_of_grid(step: int, grid: Grid, coordinates: tuple[int, ...]) -> list
     For each axis, `coordinates` has the step that gives the coordinate at which the grid is read.
     """
     fronts = []
-    for coordinate, lines, edges in zip(coordinates, grid.axes.values(), grid.limits, strict=True):
-        fronts.append(Front(step, (coordinate,), lines, jumps=False))
+    for coordinate, axis, edges in zip(coordinates, grid.axes, grid.limits, strict=True):
+        bend = Front(step, (coordinate,), grid.axes[axis], is_angle=axis == "lon")
+        fronts.append(bend)
         if grid.fill is not None:
-            fronts.append(Front(step, (coordinate,), np.array(edges), jumps=True))
+            fronts.append(bend._replace(levels=np.array(edges), jumps=True))
     return fronts

@@ -25,9 +25,9 @@ _HOLE = 4
 _SAME_VALUES = 1e-6
 
 
-def middle_of(lons: Floats) -> float:
-    """The meridian halfway between the first column and the last."""
-    return float(lons[0] + lons[-1]) / 2
+def middle_of(lines: Floats) -> float:
+    """The coordinate halfway between the first line and the last."""
+    return float(lines[0] + lines[-1]) / 2
 
 
 def closed(table: Table, coordinates: Coordinates) -> tuple[Table, float]:
@@ -52,7 +52,7 @@ def cropped(table: Table, window: Mapping[str, Interval]) -> Table:
 
     A table that does not cover them stays whole, so that an error can give its true extent.
     """
-    part, is_periodic = _in_one_piece(table) if "lon" in table.axes else (table, False)
+    part, is_periodic = _in_one_piece(table)
     # Latitudes come first, since cropping them copies nothing.
     for axis in ("lat", "lon"):
         if axis not in part.axes:
@@ -72,11 +72,27 @@ def cropped(table: Table, window: Mapping[str, Interval]) -> Table:
     return part
 
 
+def meets(table: Table, window: Mapping[str, Interval]) -> bool:
+    """Whether a table covers any point within some ranges of `lon` and `lat`."""
+    table, is_periodic = _in_one_piece(table)
+    for axis in window.keys() & table.axes.keys():
+        lines = table.axes[axis]
+        distance = (window[axis].low + window[axis].high) / 2 - middle_of(lines)
+        reach = (window[axis].width + lines[-1] - lines[0]) / 2
+        if is_periodic:
+            reach += np.diff(lines).max()  # It is closed at the seam and at the poles.
+        if abs(near(0, distance)) > reach:
+            return False
+    return True
+
+
 def _in_one_piece(table: Table) -> tuple[Table, bool]:
     """A table with its columns from west to east, none of them twice, and whether it is periodic.
 
     Sorting splits a region that crosses the seam, as in -179, -178, 178, 179. That is undone.
     """
+    if "lon" not in table.axes:
+        return table, False
     lons = table.axes["lon"]
     steps = np.diff(lons)
     beyond_turn = np.flatnonzero(lons > lons[0] + 360 - _ROUNDING * steps.min())

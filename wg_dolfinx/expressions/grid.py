@@ -271,6 +271,8 @@ class Grid(Source):
             cell = _cell_at(lines, coordinate, on_line="upper")
             width = lines[cell + 1] - lines[cell]
             fraction = np.clip((coordinate - lines[cell]) / width, 0.0, 1.0)
+            if axis in GEOGRAPHIC and self.fill is not None:
+                fraction = np.nan_to_num(fraction)  # Beyond the map, `fill` holds.
             if to_move is not None:
                 nearer_end = np.round(fraction)
                 round_off = np.minimum(self._slack(axis) / width, _MOST_OFF_LINE)

@@ -5,6 +5,7 @@ Everywhere, `label` is what messages call the grid, and a point has a number for
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 
 from wg_dolfinx.assembly.arrays import Floats
@@ -27,6 +28,11 @@ def missing_axis_error(label: str, axis: str) -> InputError:
 
 def outside_error(label: str, axes: Mapping[str, Floats], point: Point) -> InputError:
     """The error for a point beyond a grid's edges."""
+    if any(math.isnan(coordinate) for coordinate in point.values()):
+        return InputError(
+            f"{label} is needed at a point that is beyond the map of the Earth. "
+            "Check the origin or the crs, and the mesh's unit of length."
+        )
     return InputError(
         f"{label} does not cover the point {_text(point)}: it has {extent_of(axes)}. "
         f'{likely_cause(axes, point)}, extend it, or set outside to "nearest" or to a number.'
@@ -57,7 +63,9 @@ def likely_cause(axes: Mapping[str, Floats], point: Point) -> str:
     if _covers(axes, in_degrees):
         return "Check its units"
     if len(in_degrees) == 2 and _covers(axes, {"lon": point["lat"], "lat": point["lon"]}):
-        return "Longitude and latitude seem swapped, in the origin or in the grid. Put that right"
+        return (
+            "Longitude and latitude seem swapped: check their order in the origin and in the grid"
+        )
     return "Check the origin or the crs, and the mesh's unit of length"
 
 

@@ -13,10 +13,13 @@ from typing import Annotated, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
+from wg_dolfinx.cases.data.geographic import is_geographic
 from wg_dolfinx.cases.data.gridded import GriddedData
+from wg_dolfinx.cases.data.times import doubts_about_epochs
 from wg_dolfinx.cases.formulas.expressions import Expression
 from wg_dolfinx.cases.schema.boundary import Boundary
 from wg_dolfinx.cases.schema.buoyancy import Buoyancy
+from wg_dolfinx.cases.schema.coordinates import Coordinates
 from wg_dolfinx.cases.schema.data import Data
 from wg_dolfinx.cases.schema.fault import Fault
 from wg_dolfinx.cases.schema.frequency import Frequency
@@ -35,6 +38,7 @@ from wg_dolfinx.cases.schema.translation import Translation
 from wg_dolfinx.cases.schema.units import Units
 from wg_dolfinx.errors import InputError, named
 from wg_dolfinx.meshes import NamedMesh
+from wg_dolfinx.polytopes import simplices_of
 from wg_dolfinx.units import UnitSystem
 
 
@@ -43,9 +47,10 @@ class Case(Table):
 
     # `key` declares an entry of the file, with its line in the manual. An entry that is left out
     # and has no default is None. `ONE_OR_MANY` lets a single table stand for a list of one.
-    # The tables are read in this order. The first three fill the context for the others.
+    # The tables are read in this order. `units`, `data` and `model` fill the context.
     units: Units | None = key("What bare numbers, the mesh and the results are in")
     data: Data = key("Fields from files, for use in expressions", default={})
+    coordinates: Coordinates | None = key("Where the mesh lies on the Earth")
     model: Model = key("The geometry and the degree", default=Model())
     mesh: Mesh = key("The mesh", default=REQUIRED)
     material: Annotated[list[Material], ONE_OR_MANY, Field(min_length=1)] = key(
@@ -107,6 +112,13 @@ class Case(Table):
             self.temperature.check_range(self.material, context)
         if self.frequency:
             self._check_steady()
+        for name, field in self._loaded_data.items():
+            if is_geographic(field) and not self.coordinates:
+                raise InputError(
+                    f"data.{name}: is in longitude and latitude, so the case must say where its "
+                    "mesh lies. Add [coordinates], with origin = [longitude, latitude] for the "
+                    'point x = y = 0, or with its crs, such as "EPSG:32633"'
+                )
         return self
 
     def _check_steady(self) -> None:
@@ -167,6 +179,13 @@ class Case(Table):
         doubts = []
         for field in self._loaded_data.values():
             doubts += field.warnings(has_units_table=self.units is not None)
+        epochs = {name: field.epoch for name, field in self._loaded_data.items()}
+        doubts += doubts_about_epochs(epochs)
+        if self.coordinates and not self.units:
+            doubts.append(
+                "coordinates: the mesh is put on the Earth in metres, as the case has no [units]. "
+                "Add that table to say what the case is in"
+            )
         if self.temperature:
             doubts += self.temperature.warnings(self.material, self.unit_system)
         return doubts
@@ -200,10 +219,26 @@ class Case(Table):
             InputError: A table does not suit the mesh.
         """
         # It starts empty, and each table adds its own arguments to it.
-        translation = Translation(named_mesh, self.unit_system, self._loaded_data)
+        translation = Translation(named_mesh, self.unit_system, self._fields_on(named_mesh))
         for name, table in self._tables():
             table.translate(translation, name)
         return translation
+
+    def _fields_on(self, named_mesh: NamedMesh) -> dict[str, GriddedData]:
+        """The fields of `[data]`, as functions of the position in a mesh. Collective."""
+        fields = self._loaded_data
+        if self.coordinates:
+            fields = self.coordinates.placed(
+                fields,
+                named_mesh,
+                length=self.units.length if self.units else "m",
+                y_is_up_in_2d=self.buoyancy is not None or self.model.plane == "axisymmetric",
+            )
+        dim = simplices_of(named_mesh.mesh).topology.dim
+        return {
+            name: field if is_geographic(field) else field.in_dimension(dim)
+            for name, field in fields.items()
+        }
 
     def _tables(self) -> Iterator[tuple[str, Table]]:
         """Each table that is given, with its name in messages, such as "boundary[2]".

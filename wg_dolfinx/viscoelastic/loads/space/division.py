@@ -19,6 +19,7 @@ import numpy as np
 from wg_dolfinx.assembly.arrays import Floats, Mask
 from wg_dolfinx.assembly.reference import lattice
 from wg_dolfinx.expressions.bounds import LeafBounds, bounds_of_steps
+from wg_dolfinx.expressions.fronts import Front
 from wg_dolfinx.expressions.intervals import Interval, Values
 from wg_dolfinx.expressions.program import Program
 from wg_dolfinx.viscoelastic.loads.space.domain import Domain
@@ -74,6 +75,22 @@ class Division:
         """
         return self.program.run(self.domain.points(pieces, nodes), self.time, last=last)
 
+    def run_to_front(self, pieces: Pieces, nodes: Floats, front: Front) -> list[Values]:
+        """As `run`, as far as a front's step, so as to follow its gap within each piece."""
+        # A flat cut leaves slivers beyond a curved seam. An angle must not jump by 360° in them.
+        answers = self._answers(pieces) if front.is_angle else None
+        points = self.domain.points(pieces, nodes)
+        return self.program.run(points, self.time, given=answers, last=front.step)
+
+    def _answers(self, pieces: Pieces) -> dict[int, Values]:
+        """The answers of the `cut_conditions` by piece. That at the centre holds all over."""
+        if not self.cut_conditions:
+            return {}
+        centre = lattice(self.domain.dim, degree=0)  # A single point.
+        at_centres = self.run(pieces, centre, last=max(self.cut_conditions))
+        # A step's values are (point, piece). Row 0 is the centre, so an answer is by piece.
+        return {step: at_centres[step][0] for step in self.cut_conditions}
+
     def bounds_of_steps(
         self, pieces: Pieces, last: int | None = None, leaves: LeafBounds | None = None
     ) -> list[Interval]:
@@ -86,14 +103,8 @@ class Division:
                 save work, if it is at hand.
         """
         # A piece borders on the fronts that it was cut along, so bounds alone would leave those
-        # conditions open. Their answers at its centre hold all over it.
-        answers = {}
-        if self.cut_conditions:
-            centre = lattice(self.domain.dim, degree=0)  # A single point.
-            at_centres = self.run(pieces, centre, last=max(self.cut_conditions))
-            # A step's values are (point, piece). Row 0 is the centre, so an answer is by piece.
-            answers = {step: at_centres[step][0] for step in self.cut_conditions}
-
+        # conditions open.
+        answers = self._answers(pieces)
         leaves = leaves or self.domain.leaf_bounds(pieces)
         now = Interval.exactly(np.float64(self.time))
         # This is the imported function. It takes the `given` steps' values in place of bounds.

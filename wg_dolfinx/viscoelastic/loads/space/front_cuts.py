@@ -32,6 +32,8 @@ from wg_dolfinx.viscoelastic.loads.space.pieces import Pieces, cut, halved, join
 _JUMP_STRAYING = {1: 1e-4, 2: 2e-3, 3: 2e-2}
 # At a bend the error goes as the straying squared, so the square root is allowed, up to this.
 _MOST_BEND_STRAYING = 0.05
+# Meridians never look straighter at a pole, so halving for them ends at this fraction of a cell.
+_LEAST_SHARE_AT_POLE = 1e-4
 # The errors on the two sides of a flattened front mostly cancel. One part in so many is counted.
 _CANCELLATION = 10
 
@@ -149,6 +151,8 @@ def _halve_until_flat(division: Division, front: Front) -> _Flattened:
         # `can_halve` refuses a piece so small that its halves would be lost in round-off.
         straying = linear.straying()  # misfit / (the linear part's range), and at most 1.
         to_halve = may_cross & (straying > allowed_straying) & division.can_halve(pieces)
+        if front.is_angle:
+            to_halve &= pieces.shares > _LEAST_SHARE_AT_POLE
         budget -= int(to_halve.sum())
         if budget < 0:
             # The pieces that are still too curved will be cut as they are. Their error counts as
@@ -200,8 +204,8 @@ def _halved_where_curved(
     middles = (corners[starts] + corners[ends]) / 2
     nodes = np.vstack([corners[starts], corners[ends], middles])  # (3 × edge, corner)
 
-    # `run` evaluates the load's steps at these nodes in every piece. A constant is one number.
-    gap = front.gap(division.run(pieces, nodes, last=front.step))
+    # This evaluates the load's steps at these nodes in every piece. A constant is one number.
+    gap = front.gap(division.run_to_front(pieces, nodes, front))
     at_nodes = np.broadcast_to(gap, (len(nodes), len(pieces)))
     at_start, at_end, at_middle = np.split(at_nodes, 3)
     sag = np.abs(at_middle - (at_start + at_end) / 2)  # (edge, piece)

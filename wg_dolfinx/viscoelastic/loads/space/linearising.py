@@ -87,7 +87,7 @@ def linearise(
     """
     nodes, to_corners = _projection(division.domain.dim)  # (node, corner) and (corner, node)
     # The value of each step up to the front's, by node and piece. A constant step is one number.
-    values = division.run(pieces[chosen], nodes, last=front.step)
+    values = division.run_to_front(pieces[chosen], nodes, front)
     gap = np.broadcast_to(front.gap(values), (len(nodes), int(chosen.sum())))  # (node, piece)
 
     at_corners = to_corners @ gap  # (corner, piece)
