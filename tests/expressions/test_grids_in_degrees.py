@@ -105,7 +105,10 @@ def test_every_way_to_write_longitudes_gives_one_value(origin):
     coordinates = wg.Coordinates(origin=origin, length="km")
     x, y = np.random.default_rng(1).uniform(-400, 400, (2, 40))
     expected = [by_hand(*place, step=2) for place in zip(*walked(origin, x, y), strict=True)]
-    window = Angles(coordinates, origin[0]).bounds(Interval(-400, 400), Interval(-400, 400))
+    window = {
+        "lon": Interval(origin[0] - 7, origin[0] + 7),
+        "lat": Interval(origin[1] - 5, origin[1] + 5),
+    }
 
     for lons in spellings:
         whole = Table({"lon": lons, "lat": lats}, bumps(lons, lats))

@@ -163,7 +163,9 @@ class Places:
         """Raise `InputError` if the mesh is 2D and the expression, or a field in it, uses z."""
         axes = set(expression.variables)
         for name in expression.fields:
-            axes.update(self._data[name].axes)
+            field = self._data[name]
+            if field.coordinates is None:  # One in degrees has been fitted to the mesh already.
+                axes.update(field.axes)
         if self.dim == 2 and "z" in axes:
             raise InputError(f"{expression.text!r} uses z, but a 2D mesh has only x and y")
 

@@ -17,6 +17,7 @@ from wg_dolfinx.cases.data.geographic import is_geographic
 from wg_dolfinx.cases.data.gridded import GriddedData
 from wg_dolfinx.cases.data.times import doubts_about_epochs
 from wg_dolfinx.cases.formulas.expressions import Expression
+from wg_dolfinx.cases.schema.amplitudes import amplitude_warnings
 from wg_dolfinx.cases.schema.boundary import Boundary
 from wg_dolfinx.cases.schema.buoyancy import Buoyancy
 from wg_dolfinx.cases.schema.coordinates import Coordinates
@@ -176,7 +177,7 @@ class Case(Table):
     @property
     def warnings(self) -> list[str]:
         """Doubts about the units of the data files and of the temperature."""
-        doubts = []
+        doubts = amplitude_warnings(self, has_units_table=self.units is not None)
         for field in self._loaded_data.values():
             doubts += field.warnings(has_units_table=self.units is not None)
         epochs = {name: field.epoch for name, field in self._loaded_data.items()}
