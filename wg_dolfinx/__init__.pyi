@@ -18,6 +18,7 @@ from .polytopes import polytopes_from_mesh as polytopes_from_mesh
 from .polytopes import voronoi_mesh as voronoi_mesh
 from .solvers.condensed.linear import CondensedProblem as CondensedProblem
 from .solvers.condensed.nonlinear import CondensedNonlinearProblem as CondensedNonlinearProblem
+from .verification.user_study import convergence_study as convergence_study
 from .viscoelastic.conditions.amplitude import Amplitude as Amplitude
 from .viscoelastic.conditions.buoyancy import Buoyancy as Buoyancy
 from .viscoelastic.conditions.fault import Fault as Fault

@@ -18,7 +18,7 @@ from wg_dolfinx.errors import InputError, SolveError
 from wg_dolfinx.verification import store
 from wg_dolfinx.verification import study as study_module
 from wg_dolfinx.verification.convergence import orders, study_rows
-from wg_dolfinx.verification.run import Result, StudyRun
+from wg_dolfinx.verification.run import Result, Solution, StudyRun
 from wg_dolfinx.verification.schedule import cost, schedule
 from wg_dolfinx.verification.store import Store
 from wg_dolfinx.verification.study import Study
@@ -118,6 +118,7 @@ def test_a_failed_run_stops_every_rank_and_loses_no_other(shared_folder, monkeyp
         {"lam": 1 + 1e-12},
         {"stabiliser": "published"},
         {"cells": "box"},
+        {"solution": Solution(None, text="u = t; x")},
     ],
     ids=str,
 )

@@ -6,6 +6,8 @@ modules import heavy libraries only inside their handlers, so that `--help` answ
     status, signals              turn errors and signals into one message and one exit status
     progress                     notes and progress on standard error
     report, overview, suffixes   what `check` and `run` print
+    data_files                   what `check` says of the files that a case reads
+    own_study                    the formulas and mesh files that `study` takes
     verification_report          what `verify`, `study` and `tables` print
 """
 

@@ -1,7 +1,8 @@
 """The commands that solve problems with exact solutions, and measure the errors.
 
 A run has a degree k, a time step dt, and a mesh that is cut into M boxes along each side. `verify`
-does one run, and `study` one for each combination of several k, M and dt.
+does one run, and `study` one for each combination of several k, λ, M and dt. A study may also take
+the user's own solution and meshes, by `own_study`.
 `tables` does the runs of the tables in the paper by Xiao, Zhu and Xie.
 
 A `StudyRun` holds the options of one run. A `Study` shares many runs among the ranks, and stores
@@ -19,13 +20,15 @@ from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from itertools import product
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from wg_dolfinx.cli import own_study
 from wg_dolfinx.cli import verification_report as report
 from wg_dolfinx.cli.progress import progress
 from wg_dolfinx.errors import collective
-from wg_dolfinx.verification.convergence import AXES, Results, study_rows, write_csv
-from wg_dolfinx.verification.plots import plot_study
+from wg_dolfinx.verification.convergence import Results, study_rows, write_csv
+from wg_dolfinx.verification.layout import error_table, scaling_table
+from wg_dolfinx.verification.output import scaling_rows, write_errors, write_scaling
 from wg_dolfinx.verification.run import CELLS, EXAMPLES, STABILISERS, StudyRun
 from wg_dolfinx.verification.tables import Table, paper_tables
 
@@ -51,8 +54,16 @@ def add_commands(subparsers: argparse._SubParsersAction) -> None:
     _add_run_options(verify, is_study=False)
     verify.add_argument("--json", action="store_true", help="print one JSON object")
 
-    study = add_command("study", "verify, for every combination of several k, M and dt", _study)
+    study = add_command(
+        "study", "orders of convergence, also for your own solution and meshes", _study
+    )
     _add_run_options(study, is_study=True)
+    study.add_argument(
+        "--timings",
+        action="store_true",
+        help="time each run on all ranks; repeat with other rank counts for strong scaling",
+    )
+    own_study.add_options(study)
     _add_output_options(study, "results/study")
 
     tables = add_command(
@@ -63,7 +74,7 @@ def add_commands(subparsers: argparse._SubParsersAction) -> None:
 
 
 def _add_run_options(parser: argparse.ArgumentParser, *, is_study: bool) -> None:
-    """Add the fields of `StudyRun` as options. In a study, k, M and dt each take a list."""
+    """Add the fields of `StudyRun` as options. In a study, k, M, dt and lam each take a list."""
 
     def add(
         flag: str,
@@ -78,7 +89,7 @@ def _add_run_options(parser: argparse.ArgumentParser, *, is_study: bool) -> None
             flag,
             type=type(values[0]),
             nargs="+" if isinstance(default, list) else None,
-            default=default,
+            default=None if is_study and flag in own_study.REPLACEABLE else default,
             choices=choices,
             help=f"{meaning} (default: {' '.join(map(str, values))})",
         )
@@ -96,7 +107,11 @@ def _add_run_options(parser: argparse.ArgumentParser, *, is_study: bool) -> None
     )
 
     add("--end", "final time", _DEFAULTS.end)
-    add("--lam", "Lame's first parameter, with mu = 1", _DEFAULTS.lam)
+    add(
+        "--lam",
+        "Lame's first parameter, with mu = 1",
+        [_DEFAULTS.lam] if is_study else _DEFAULTS.lam,
+    )
     add("--stabiliser", "weight of the stabiliser", _DEFAULTS.stabiliser, choices=STABILISERS)
     add("--cells", "kind of mesh", _DEFAULTS.cells, choices=list(CELLS))
 
@@ -113,23 +128,14 @@ def _add_output_options(parser: argparse.ArgumentParser, default_folder: str) ->
     parser.add_argument("--force", action="store_true", help="compute finished runs again")
 
 
-def _run_from(options: argparse.Namespace, k: int, M: int, dt: float) -> StudyRun:
-    """The run with this k, M and dt, and with the other options as they were given.
+def _run_from(options: argparse.Namespace, dt: float, **chosen: Any) -> StudyRun:
+    """The run with this dt and these `chosen` fields, and the other options as they were given.
 
     A `--tolerance` makes the run choose its own steps, and `dt` is then ignored.
     """
-    return StudyRun(
-        example=options.example,
-        dim=options.dim,
-        k=k,
-        M=M,
-        dt=dt if options.tolerance is None else None,
-        tolerance=options.tolerance,
-        end=options.end,
-        lam=options.lam,
-        stabiliser=options.stabiliser,
-        cells=options.cells,
-    )
+    shared = ("example", "dim", "end", "stabiliser", "cells", "tolerance")
+    given = {name: getattr(options, name) for name in shared if getattr(options, name) is not None}
+    return StudyRun(dt=dt if options.tolerance is None else None, **(given | chosen))
 
 
 def _verify(options: argparse.Namespace) -> None:
@@ -137,16 +143,26 @@ def _verify(options: argparse.Namespace) -> None:
 
     from wg_dolfinx.verification.verify import verify
 
-    run = _run_from(options, options.k, options.M, options.dt)
+    run = _run_from(options, options.dt, k=options.k, M=options.M, lam=options.lam)
     with progress("verify", total=run.end) as show_progress:
         result = verify(MPI.COMM_WORLD, run, on_step=show_progress)
     print(json.dumps(asdict(result)) if options.json else report.one_run(run, result))
 
 
 def _study(options: argparse.Namespace) -> None:
+    from mpi4py import MPI
+
     folder = options.output
-    combinations = product(options.k, options.dt, options.M)
-    study = _open_study([_run_from(options, k, M, dt) for k, dt, M in combinations], options)
+    own_study.refuse_clashes(options)
+    of_solution = own_study.solution_options(options)
+    of_meshes = own_study.options_of_meshes(MPI.COMM_WORLD, options)
+    if not of_meshes:
+        of_meshes = [{"M": M} for M in options.M or _DEFAULT_MESHES_OF_A_STUDY]
+
+    runs = []
+    for k, lam, dt, of_mesh in product(options.k, options.lam, options.dt, of_meshes):
+        runs.append(_run_from(options, dt, k=k, lam=lam, **(of_solution | of_mesh)))
+    study = _open_study(runs, options, timed=options.timings)
 
     def write_finished_runs() -> None:
         """Rewrite the CSV after each run, so that it is there even if the command is killed.
@@ -158,18 +174,17 @@ def _study(options: argparse.Namespace) -> None:
     _complete(study, "study", on_saved=write_finished_runs)
     with collective(study.comm):  # This raises an error of rank 0 on every rank.
         if study.comm.rank == 0:
-            _present_study(study.results, folder)
+            _present_study(study, folder)
 
 
-def _present_study(results: Results, folder: Path) -> None:
-    rows = study_rows(results)
-    write_csv(folder / "study.csv", rows)
-    for axis in AXES:  # "M" and "dt"
-        picture = folder / f"convergence_{axis}.png"
-        is_drawn = plot_study(picture, results, axis)
-        if not is_drawn:
-            picture.unlink(missing_ok=True)  # It would show an earlier study.
-    print(f"{report.study(rows)}\n\nCSV and plots are in {folder}")
+def _present_study(study: Study, folder: Path) -> None:
+    write_errors(folder, study.results)
+    paragraphs = [report.aligned(error_table(study_rows(study.results)))]
+    if study.is_timed:
+        rows = scaling_rows(study.timings())
+        write_scaling(folder, rows)
+        paragraphs.append(report.aligned(scaling_table(rows)))
+    print(*paragraphs, f"CSV, LaTeX and plots are in {folder}", sep="\n\n")
 
 
 def _tables(options: argparse.Namespace) -> None:
@@ -199,12 +214,12 @@ def _present_tables(tables: list[Table], results: Results, folder: Path) -> None
     print(*paragraphs, f"CSV and plots are in {folder}", sep="\n\n")
 
 
-def _open_study(runs: list[StudyRun], options: argparse.Namespace) -> Study:
+def _open_study(runs: list[StudyRun], options: argparse.Namespace, timed: bool = False) -> Study:
     from mpi4py import MPI
 
     from wg_dolfinx.verification.study import Study
 
-    return Study(MPI.COMM_WORLD, runs, options.output, reuse=not options.force)
+    return Study(MPI.COMM_WORLD, runs, options.output, reuse=not options.force, timed=timed)
 
 
 def _complete(study: Study, description: str, on_saved: Callable[[], None] = lambda: None) -> None:

@@ -1,16 +1,15 @@
 """What `verify`, `study` and `tables` print. It is plain text, on a terminal as in a log.
 
 These commands solve problems with exact solutions. `ERRORS` names the errors that they measure: of
-the stress, the velocity and the strain. k is the polynomial degree. An *axis* is what a study
-refines: "M", the boxes along a side of the mesh, or the time step "dt". An *order* is the observed
-rate of convergence along an axis.
+the stress, the velocity and the strain. k is the polynomial degree. An *order* is an
+observed rate of convergence.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 
-from wg_dolfinx.verification.convergence import AXES, Row, order_column
+from wg_dolfinx.verification.layout import order_text
 from wg_dolfinx.verification.run import ERRORS, Result, StudyRun
 from wg_dolfinx.verification.tables import CAPTIONS, ERRATA, Comparison, Table
 
@@ -36,30 +35,6 @@ def one_run(run: StudyRun, result: Result) -> str:
     return "\n".join(lines)
 
 
-def study(rows: Sequence[Row]) -> str:
-    """A table of a study's errors, with their orders along each axis that varies.
-
-    Args:
-        rows: A dictionary for each run, with its options, its errors and their orders.
-    """
-    varied_axes = [axis for axis in AXES if _varies(axis, rows)]
-    option_names = ["k", "M", "tolerance" if rows[0]["dt"] is None else "dt"]
-
-    header = list(option_names)
-    for name in ERRORS:
-        header.append(name)
-        header += [f"order({axis})" for axis in varied_axes]
-
-    lines = [header]
-    for row in rows:
-        cells = [f"{row[option]:g}" for option in option_names]
-        for name in ERRORS:
-            cells.append(f"{row[name]:.4e}")
-            cells += [_order_text(row[order_column(name, axis)]) for axis in varied_axes]
-        lines.append(cells)
-    return _aligned(lines)
-
-
 def paper_table(table: Table, comparisons: Sequence[Comparison]) -> str:
     """One of the paper's tables, with the computed values beside the printed ones, and its errata.
 
@@ -75,24 +50,16 @@ def paper_table(table: Table, comparisons: Sequence[Comparison]) -> str:
         header += [CAPTIONS[quantity], "order", "printed", "order", ""]
         by_run = [comparison for comparison in comparisons if comparison.quantity == quantity]
         for cells, comparison in zip(lines, by_run, strict=True):
-            cells += [f"{comparison.computed:.4e}", _order_text(comparison.order)]
-            cells += [f"{comparison.printed:.4e}", _order_text(comparison.printed_order)]
+            cells += [f"{comparison.computed:.4e}", order_text(comparison.order)]
+            cells += [f"{comparison.printed:.4e}", order_text(comparison.printed_order)]
             cells.append(comparison.errata)
 
     letters = set("".join(comparison.errata for comparison in comparisons))
     footnotes = [f"{letter}: {ERRATA[letter]}" for letter in sorted(letters)]
-    return "\n".join([table.title, _aligned([header, *lines]), *footnotes])
+    return "\n".join([table.title, aligned([header, *lines]), *footnotes])
 
 
-def _varies(axis: str, rows: Sequence[Row]) -> bool:
-    return len({row[axis] for row in rows}) > 1
-
-
-def _order_text(order: float | None) -> str:
-    return "-" if order is None else f"{order:z.2f}"  # The z writes -0.00 as 0.00.
-
-
-def _aligned(lines: Sequence[Sequence[str]]) -> str:
+def aligned(lines: Sequence[Sequence[str]]) -> str:
     """Join the cells of some lines, with each column aligned on the right."""
     columns = zip(*lines, strict=True)
     widths = [max(map(len, column)) for column in columns]

@@ -1,7 +1,8 @@
 """The observed orders of convergence of a study, and its table.
 
-An *axis* is what a study refines: "M", the boxes along a side of the mesh, or the time step "dt".
-A run's *spacing* along an axis is what goes to zero: h = 1/M, or Δt.
+An *axis* is what a study refines: "M", the boxes along a side of the unit square or cube, "h", the
+size of the cells in a user's meshes, or the time step "dt". A run's *spacing* along an axis is what
+goes to zero: 1/M, h or Δt.
 """
 
 from __future__ import annotations
@@ -16,20 +17,26 @@ from pathlib import Path
 from typing import Any
 
 from wg_dolfinx.storage import replace_file
-from wg_dolfinx.verification.run import ERRORS, Result, StudyRun
+from wg_dolfinx.verification.run import ERRORS, PHASES, Result, StudyRun
 
 type Results = Mapping[StudyRun, Result]
 # A line of a CSV file, by the names of its columns.
 type Row = dict[str, Any]
 
 # Each axis, and the name of its spacing in plots.
-AXES = {"M": "h = 1/M", "dt": "Δt"}
+AXES = {"M": "h = 1/M", "h": "h, the mean size of a cell", "dt": "Δt"}
+# The options that change along each axis.
+_OPTIONS_OF_AXIS = {"M": ("M",), "h": ("mesh", "num_cells", "h"), "dt": ("dt",)}
+# Two spacings are the same, and give no order, if they agree to this relative accuracy.
+_SAME_SPACING = 1e-9
 
 
 def spacing(run: StudyRun, axis: str) -> float:
     """A run's h or Δt. The Δt of a run with a tolerance is NaN."""
     if axis == "M":
         return 1 / run.M
+    if axis == "h" and run.mesh is not None:
+        return run.mesh.h
     return math.nan if run.dt is None else run.dt
 
 
@@ -37,8 +44,10 @@ def refinements(results: Results, axis: str) -> list[list[StudyRun]]:
     """The sequences of two or more runs that differ only along one axis, each coarsest first."""
     groups = defaultdict(list)
     for run in results:
-        other_options = tuple(value for name, value in asdict(run).items() if name != axis)
-        groups[other_options].append(run)
+        options = run.options
+        if axis in options:
+            others = tuple(options[name] for name in options if name not in _OPTIONS_OF_AXIS[axis])
+            groups[others].append(run)
 
     return [
         sorted(runs, key=lambda run: spacing(run, axis), reverse=True)
@@ -56,7 +65,7 @@ def orders(spacings: Sequence[float], errors: Sequence[float]) -> list[float | N
 
     Returns:
         For each run, the slope from the run before it on logarithmic axes. It is None for the
-        first run, and where an error is 0.
+        first run, where an error is 0, and where the spacing stays the same.
 
     Example:
         >>> orders([0.2, 0.1], [4.0, 1.0])
@@ -65,7 +74,8 @@ def orders(spacings: Sequence[float], errors: Sequence[float]) -> list[float | N
     slopes: list[float | None] = [None] * len(errors)
     for fine in range(1, len(errors)):
         coarse = fine - 1
-        if min(errors[coarse], errors[fine]) > 0:
+        is_refined = not math.isclose(spacings[coarse], spacings[fine], rel_tol=_SAME_SPACING)
+        if is_refined and min(errors[coarse], errors[fine]) > 0:
             error_ratio = errors[coarse] / errors[fine]
             spacing_ratio = spacings[coarse] / spacings[fine]
             slopes[fine] = math.log(error_ratio) / math.log(spacing_ratio)
@@ -79,13 +89,19 @@ def order_column(error_name: str, axis: str) -> str:
 
 def study_rows(results: Results) -> list[Row]:
     """A row for each run: its options, its result, and each error's order along each axis."""
-    rows = {run: asdict(run) | asdict(result) for run, result in results.items()}
+    rows = {run: run.options | asdict(result) for run, result in results.items()}
     for axis in AXES:
         sequences = refinements(results, axis)
         for name in ERRORS:
             order_of = _orders_by_run(sequences, results, name, axis)
             for run, row in rows.items():
-                row[order_column(name, axis)] = order_of.get(run)
+                if axis in row:
+                    row[order_column(name, axis)] = order_of.get(run)
+
+    for run, row in rows.items():  # The times of the phases go last, after the orders.
+        for phase in PHASES:
+            row[phase] = row.pop(phase)
+        row["total_s"] = results[run].total_s
     return list(rows.values())
 
 

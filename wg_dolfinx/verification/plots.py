@@ -1,7 +1,7 @@
 """Pictures of errors against the mesh size h or the time step Δt, on logarithmic axes.
 
-A study solves one problem for several degrees k, meshes of M boxes a side, and time steps dt. Its
-*axis* is the option that is refined, "M" or "dt", and a run's *spacing* is then its h = 1/M or Δt.
+A study solves one problem for several degrees k, meshes and time steps dt. Its *axis* is the option
+that is refined, one of `AXES`, and a run's *spacing* is then its h or Δt.
 """
 
 from __future__ import annotations
@@ -41,7 +41,7 @@ def plot_study(path: Path, results: Results, axis: str) -> bool:
     Args:
         path: The picture to write.
         results: The result of each run.
-        axis: "M" to plot against h = 1/M, or "dt" to plot against Δt.
+        axis: "M" or "h" to plot against the size of the cells, or "dt" to plot against Δt.
 
     Returns:
         False, with no file written, if the study does not vary that axis.
@@ -50,21 +50,28 @@ def plot_study(path: Path, results: Results, axis: str) -> bool:
     if not sequences:
         return False
 
+    lam_varies = len({run.lam for run in results}) > 1
     panels = {}
     for name in ERRORS:
-        panels[name] = [_curve(runs, results, name, axis) for runs in sequences]
+        panels[name] = [_curve(runs, results, name, axis, lam_varies) for runs in sequences]
 
-    run = sequences[-1][0]  # Any run will do: they differ only in k, M and dt.
-    title = f"{run.example}, {run.dim}D, {run.cells} cells, {run.stabiliser} stabiliser"
+    run = sequences[-1][0]  # Any run will do: they differ only in k, λ, the mesh and dt.
+    meshes = f"{run.cells} cells" if run.mesh is None else "own meshes"
+    title = f"{run.solution_name} solution, {run.dim}D, {meshes}, {run.stabiliser} stabiliser"
     plot_curves(path, title, AXES[axis], panels)
     return True
 
 
-def _curve(runs: list[StudyRun], results: Results, error_name: str, axis: str) -> Curve:
+def _curve(
+    runs: list[StudyRun], results: Results, error_name: str, axis: str, lam_varies: bool
+) -> Curve:
     first = runs[0]
-    held_fixed = f"M = {first.M}" if axis == "dt" else first.stepping
+    mesh = f"M = {first.M}" if first.mesh is None else f"h = {first.mesh.h:.3g}"
+    held_fixed = [f"k = {first.k}", mesh if axis == "dt" else first.stepping]
+    if lam_varies:
+        held_fixed.append(f"λ = {first.lam:g}")
     return Curve(
-        label=f"k = {first.k}, {held_fixed}",
+        label=", ".join(held_fixed),
         spacings=[spacing(run, axis) for run in runs],
         errors=[getattr(results[run], error_name) for run in runs],
     )
@@ -81,7 +88,8 @@ def plot_curves(path: Path, title: str, x_label: str, panels: Mapping[str, list[
     """
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(4.4 * len(panels), 4.0), layout="constrained")
+    legend_height = 0.2 * (1 + max(map(len, panels.values())))  # inches
+    figure = Figure(figsize=(4.4 * len(panels), 4.0 + legend_height), layout="constrained")
     figure.suptitle(title)
     all_axes = figure.subplots(1, len(panels))
     for axes, (quantity, curves) in zip(all_axes, panels.items(), strict=True):
@@ -103,7 +111,8 @@ def _draw_panel(axes: Axes, curves: list[Curve]) -> None:
     axes.set_xticks(sorted(ticks), [f"{tick:.3g}" for tick in sorted(ticks)])
     axes.set_xticks([], minor=True)
     axes.grid(alpha=0.3)
-    axes.legend(fontsize="small")
+    # Below the panel, where it hides no curve.
+    axes.legend(fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.16))
 
 
 def _draw_curve(axes: Axes, curve: Curve) -> None:

@@ -74,7 +74,7 @@ def schedule(runs: Sequence[StudyRun], ranks: int) -> Schedule:
     together = []
     while remaining and _costliest_keeps_others_waiting(remaining, ranks):
         together.append(remaining.pop())
-    together += [run for run in remaining if run.expected_unknowns > _LARGE]
+    together += [run for run in remaining if _needs_all_ranks(run)]
     alone = [run for run in remaining if run not in together]
 
     # From the costliest run down, each goes to the rank that has the least to do.
@@ -84,6 +84,10 @@ def schedule(runs: Sequence[StudyRun], ranks: int) -> Schedule:
         lightest_share.insert(0, run)  # At the front, so that each share ends up cheapest first.
 
     return Schedule(sorted(shares, key=total_cost, reverse=True), sorted(together, key=cost))
+
+
+def _needs_all_ranks(run: StudyRun) -> bool:
+    return run.expected_unknowns > _LARGE or run.has_distributed_mesh
 
 
 def _costliest_keeps_others_waiting(runs_by_cost: Sequence[StudyRun], ranks: int) -> bool:

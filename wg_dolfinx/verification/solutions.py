@@ -1,48 +1,35 @@
-"""The paper's two exact solutions, on the unit square or cube, with μ = 1.
+"""An exact solution on a mesh: the data that it needs, and the errors of a computed solution.
 
-The body is a Maxwell material, with σ + σ_t = C ε(v) for the stress σ and the velocity v. Take any
-vector field U that vanishes on the boundary, the *profile*. Then v = exp(-t) U and
-σ = t exp(-t) C ε(U) satisfy that law, with σ(0) = 0 and the displacement u = -v. The body force is
-chosen to be -div σ.
+The body is the paper's Maxwell material, with μ = 1 and σ + σ_t = C ε(v) for the stress σ and the
+velocity v. A `Solution` states the displacement u, and perhaps σ. Then v = u_t is also the velocity
+of the boundary, and the body force is -div σ. Where σ is not stated, `relaxation` derives it.
 """
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
+from ufl.algorithms import expand_derivatives, strip_variables
 from ufl.core.expr import Expr
+from ufl.domain import extract_domains
 
 from wg_dolfinx.calculus.norms import l2_norm
+from wg_dolfinx.calculus.values import as_expression
+from wg_dolfinx.errors import InputError
+from wg_dolfinx.verification.relaxation import elastic_part
+from wg_dolfinx.verification.run import Solution
+from wg_dolfinx.verification.sampling import ROUND_OFF, largest_values
+from wg_dolfinx.verification.series import NoSeriesError
 
 # The errors are integrated with a rule of this many degrees more than the stress's square needs,
 # because the exact fields are not of low degree.
 _EXTRA_QUADRATURE_DEGREE = 10
-
-
-def _polynomial(x: Expr) -> Expr:
-    """Example 5.1. With the bump p(s) = s²(1 - s)², U = (p(x) p'(y), p'(x) p(y)) in 2D."""
-    bumps = [s**2 * (1 - s) ** 2 for s in x]
-    slopes = [2 * s * (1 - s) * (1 - 2 * s) for s in x]
-    components = []
-    for axis in range(len(x)):
-        factors = list(slopes)
-        factors[axis] = bumps[axis]
-        components.append(math.prod(factors))
-    return ufl.as_vector(components)
-
-
-def _sine(x: Expr) -> Expr:
-    """Example 5.2: every component is the same product of sines."""
-    component = math.prod(ufl.sin(ufl.pi * s) for s in x)
-    return ufl.as_vector([component] * len(x))
-
-
-PROFILES = {"polynomial": _polynomial, "sine": _sine}
+# Up to this λ, its product with the round-off of a divergence is harmless.
+_MODERATE_LAM = 100.0
 
 
 class Errors(NamedTuple):
@@ -54,30 +41,103 @@ class Errors(NamedTuple):
 
 
 class ExactSolution:
-    """One of `PROFILES` on a simplex mesh.
+    """A solution's fields as UFL on a mesh of simplices. Every rank must make it.
 
     Args:
-        mesh: The unit square or cube.
-        example: The profile's name.
+        mesh: The mesh.
+        solution: The displacement, and perhaps the stress.
         lam: Lamé's first parameter.
+
+    Attributes:
+        time: The constant that stands for the time in the fields.
+        velocity: v.
+        stress: σ.
+        force: -div σ.
+
+    Raises:
+        InputError: If a field has the wrong shape, or the stress is missing and cannot be derived.
     """
 
-    def __init__(self, mesh: Mesh, example: str, lam: float = 1.0) -> None:
+    def __init__(self, mesh: Mesh, solution: Solution, lam: float = 1.0) -> None:
         self.mesh = mesh
-        self.profile = PROFILES[example](ufl.SpatialCoordinate(mesh))
-        self.strain_profile = ufl.sym(ufl.grad(self.profile))
+        self.time = fem.Constant(mesh, np.float64(0))
         # A Constant, so that another λ compiles no new form.
-        lam_constant = fem.Constant(mesh, np.float64(lam))
-        identity = ufl.Identity(len(self.profile))
-        volumetric_stress = lam_constant * ufl.div(self.profile) * identity
-        self.stress_profile = 2 * self.strain_profile + volumetric_stress
+        self.lam = fem.Constant(mesh, np.float64(lam))
+        self.has_stated_stress = solution.stress is not None
 
-    def body_force(self, x: Expr, t: Expr) -> Expr:
-        """The force on a unit volume at time t, as a function that `MaxwellProblem` can take.
+        dim = mesh.geometry.dim
+        displacement = self._stated(solution.displacement, (dim,), "The exact displacement")
+        self.velocity = self.rate(displacement)
+        if self.has_stated_stress:
+            self.stress = self._stated(solution.stress, (dim, dim), "The exact stress")
+            self.force = -self._divergence(self.stress)
+        else:
+            self._derive_stress(displacement)
 
-        `x` is not used, because the profiles already hold the mesh's coordinate.
-        """
-        return -t * ufl.exp(-t) * ufl.div(self.stress_profile)
+    def _stated(self, field: object, shape: tuple[int, ...], name: str) -> Expr:
+        dim = self.mesh.geometry.dim
+        try:
+            return as_expression(self.mesh, field, [shape], f"{name} in {dim}D", self.time)
+        except ValueError as error:
+            if "out of bounds" not in str(error):  # These are UFL's words for x[2] in 2D.
+                raise
+            raise InputError(
+                f"{name} uses an axis that a {dim}D mesh lacks. For 3D, give dim=3 or 3D meshes."
+            ) from error
+
+    def _derive_stress(self, displacement: Expr) -> None:
+        """Set the stress and the force as sums of products g(t) F(x), which are cheap as loads."""
+        try:
+            terms = elastic_part(displacement, self.time)
+        except NoSeriesError:
+            raise InputError(
+                "The stress of this displacement cannot be derived exactly. Give the stress too, "
+                "or let the time enter only by whole powers, and by exp, sin, cos, sinh and cosh "
+                "of multiples of t."
+            ) from None
+
+        dim = self.mesh.geometry.dim
+        self.stress = ufl.zero(dim, dim)
+        self.force = ufl.zero(dim)
+        for factor, field in terms:
+            stress_field = self._stress_of(field)
+            self.stress += factor * stress_field
+            self.force -= factor * self._divergence(stress_field)
+
+    def _stress_of(self, field: Expr) -> Expr:
+        """C ε of a vector field, without a divergence that is only noise for λ to magnify."""
+        gradient = self.gradient(field)
+        if self.lam.value > _MODERATE_LAM:
+            divergence, size = largest_values(self.mesh, [ufl.tr(gradient), gradient])
+            if divergence <= ROUND_OFF * size:
+                return 2 * ufl.sym(gradient)
+        return self.stiffness(gradient)
+
+    def rate(self, field: Expr) -> Expr:
+        """The derivative of a field by the time."""
+        variable = ufl.variable(self.time)
+        derivative = ufl.diff(ufl.replace(field, {self.time: variable}), variable)
+        return strip_variables(expand_derivatives(derivative))
+
+    def gradient(self, field: Expr) -> Expr:
+        """The gradient of a field. Unlike UFL's, it also takes one that does not name the mesh."""
+        if not extract_domains(field):
+            return ufl.zero(*field.ufl_shape, self.mesh.geometry.dim)
+        return ufl.grad(field)
+
+    def _divergence(self, tensor: Expr) -> Expr:
+        if not extract_domains(tensor):
+            return ufl.zero(self.mesh.geometry.dim)
+        return ufl.div(tensor)
+
+    def stiffness(self, gradient: Expr) -> Expr:
+        """C ε, for the strain ε that is the symmetric part of a gradient."""
+        identity = ufl.Identity(self.mesh.geometry.dim)
+        return 2 * ufl.sym(gradient) + self.lam * ufl.tr(gradient) * identity
+
+    def at(self, field: Expr, time: Expr | float) -> Expr:
+        """One of the fields, with another symbol or a number for the time."""
+        return ufl.replace(field, {self.time: ufl.as_ufl(time)})
 
     def errors(
         self, time: float, stress: fem.Function, velocity: fem.Function, degree: int
@@ -90,24 +150,21 @@ class ExactSolution:
             velocity: The computed velocity inside the cells.
             degree: The degree of the stress, which sets the quadrature.
         """
-        decay = math.exp(-time)
+        self.time.value = time
         strain = ufl.sym(ufl.grad(velocity))
+        exact_strain = ufl.sym(self.gradient(self.velocity))
         quadrature = 2 * degree + _EXTRA_QUADRATURE_DEGREE
         return Errors(
-            stress=self._relative_error(stress, time * decay, self.stress_profile, quadrature),
-            velocity=self._relative_error(velocity, decay, self.profile, quadrature),
-            strain=self._relative_error(strain, decay, self.strain_profile, quadrature),
+            stress=self._relative_error(stress, self.stress, quadrature),
+            velocity=self._relative_error(velocity, self.velocity, quadrature),
+            strain=self._relative_error(strain, exact_strain, quadrature),
         )
 
-    def _relative_error(
-        self, computed: Expr, amplitude: float, profile: Expr, quadrature_degree: int
-    ) -> float:
-        """The relative error of a field whose exact value is `amplitude` times `profile`."""
-        # Both fields are divided by the amplitude, which leaves the relative error as it is.
-        weight = fem.Constant(self.mesh, np.float64(1 / amplitude))
-        difference = weight * computed - profile
+    def _relative_error(self, computed: Expr, exact: Expr, quadrature_degree: int) -> float:
+        weight = fem.Constant(self.mesh, np.float64(1))
+        difference = weight * computed - exact
         error = l2_norm(difference, self.mesh, quadrature_degree)
 
-        # With the weight at 0, the same compiled form gives the norm of the profile.
+        # With the weight at 0, the same compiled form gives the norm of the exact field.
         weight.value = 0.0
         return error / l2_norm(difference, self.mesh, quadrature_degree)

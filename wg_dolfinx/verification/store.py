@@ -1,6 +1,7 @@
 """Finished runs on disk, in one small file each, so that ranks never share a file.
 
-A file holds a result and its *key*: the run's options, and a fingerprint of the code that ran it.
+A file holds a result and its *key*: the run's options, and fingerprints of the code that ran it
+and of any mesh file.
 """
 
 from __future__ import annotations
@@ -61,8 +62,13 @@ class Store:
 
     def _path(self, run: StudyRun) -> Path:
         digest = hashlib.sha256(json.dumps(_key(run)).encode()).hexdigest()[:_DIGITS_IN_A_NAME]
-        return self.folder / f"{run.example}-k{run.k}-M{run.M}-{digest}.json"
+        mesh = f"M{run.M}" if run.mesh is None else f"cells{run.mesh.num_cells}"
+        return self.folder / f"{run.solution_name}-k{run.k}-{mesh}-{digest}.json"
 
 
 def _key(run: StudyRun) -> dict[str, object]:
-    return {"format": _FORMAT, "code": _code_fingerprint(), "run": asdict(run)}
+    options = run.options
+    if run.mesh is not None:
+        del options["h"]  # Its last digits depend on the number of ranks.
+        options["fingerprint"] = run.mesh.fingerprint
+    return {"format": _FORMAT, "code": _code_fingerprint(), "run": options}

@@ -1,7 +1,8 @@
 """Many runs on many ranks, none of them done twice.
 
 A *run* solves one problem with an exact solution, and measures the errors. Each rank first does its
-share of the small runs alone. All ranks then do the large runs together.
+share of the small runs alone. All ranks then do the large runs together. In a *timed* study
+they do every run together.
 A result is stored as soon as its run ends, so an interrupted study can go on later.
 """
 
@@ -10,7 +11,7 @@ from __future__ import annotations
 import tempfile
 import time
 from collections import ChainMap
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -18,12 +19,14 @@ from mpi4py import MPI
 
 from wg_dolfinx.errors import InputError, collective, on_first_rank
 from wg_dolfinx.verification.run import Result, StudyRun
-from wg_dolfinx.verification.schedule import cost, schedule, setup_cost, total_cost
+from wg_dolfinx.verification.schedule import Schedule, cost, schedule, setup_cost, total_cost
 from wg_dolfinx.verification.store import Store
 from wg_dolfinx.verification.verify import require_memory, verify
 
 # A rank that waits for the others sleeps this long between two looks.
 _POLL_SECONDS = 0.01
+# The folder of timed runs has this name, followed by the number of ranks.
+_TIMED = "ranks-"
 
 
 class Study:
@@ -34,8 +37,10 @@ class Study:
     Args:
         comm: The ranks that share the runs.
         runs: The runs. One that is repeated is done once.
-        directory: The results are stored in its folder `runs`.
+        directory: The results are stored in its folder `runs`. With None, nothing is stored.
+        keep: Whether to store the results.
         reuse: Whether `results` starts with the runs that are already stored.
+        timed: Whether the runs are timed. Those of each number of ranks are then stored apart.
 
     Attributes:
         results: The result of each finished run. It is the same on all ranks, except during
@@ -46,24 +51,60 @@ class Study:
     """
 
     def __init__(
-        self, comm: MPI.Comm, runs: Iterable[StudyRun], directory: Path, *, reuse: bool = True
+        self,
+        comm: MPI.Comm,
+        runs: Iterable[StudyRun],
+        directory: Path | None,
+        *,
+        keep: bool = True,
+        reuse: bool = True,
+        timed: bool = False,
     ) -> None:
         self.comm = comm
         self.runs = list(dict.fromkeys(runs))
-        self._store = Store(directory / "runs")
+        self.is_timed = timed
+        self.results: dict[StudyRun, Result] = {}
+        self._store: Store | None = None
 
         require_memory(comm, max(self.runs, key=lambda run: run.expected_bytes))
-        on_first_rank(comm, lambda: _require_writable(self._store.folder))
-        self.results: dict[StudyRun, Result] = on_first_rank(comm, self.stored) if reuse else {}
+        if directory is None:
+            return
+        on_first_rank(comm, lambda: _require_writable(directory))
+        if keep:
+            folder = directory / "runs"
+            on_first_rank(comm, lambda: _require_writable(folder))
+            self._store = Store(folder / f"{_TIMED}{comm.size}" if timed else folder)
+        if reuse:
+            self._take(on_first_rank(comm, lambda: self._by_number(self.stored())))
 
     def stored(self) -> dict[StudyRun, Result]:
         """Read the results that any rank has stored so far. This does not communicate."""
-        results = {}
+        if self._store is None:
+            return {}
+        results = {run: self._store.load(run) for run in self.runs}
+        return {run: result for run, result in results.items() if result is not None}
+
+    def timings(self) -> dict[StudyRun, list[Result]]:
+        """The results of each run of a timed study, on every number of ranks that has stored one.
+
+        They start with the fewest ranks. This does not communicate.
+        """
+        if self._store is None:
+            return {run: [result] for run, result in self.results.items()}
+
+        stores = [Store(folder) for folder in self._store.folder.parent.glob(f"{_TIMED}*")]
+        timings = {}
         for run in self.runs:
-            result = self._store.load(run)
-            if result is not None:
-                results[run] = result
-        return results
+            results = filter(None, (store.load(run) for store in stores))
+            timings[run] = sorted(results, key=lambda result: result.ranks)
+        return timings
+
+    def _by_number(self, results: dict[StudyRun, Result]) -> dict[int, Result]:
+        """Results by their runs' positions. A run may hold a function, which cannot be sent."""
+        return {self.runs.index(run): result for run, result in results.items()}
+
+    def _take(self, by_number: Mapping[int, Result]) -> None:
+        self.results = {self.runs[number]: by_number[number] for number in sorted(by_number)}
 
     def complete(
         self,
@@ -82,7 +123,12 @@ class Study:
         comm = self.comm
         missing = [run for run in self.runs if run not in self.results]
         # Every rank works out the same schedule.
-        alone_by_rank, together = schedule(missing, comm.size)
+        if self.is_timed:
+            plan = Schedule(shares=[[]] * comm.size, together=sorted(missing, key=cost))
+            _warm_up(comm, plan.together)
+        else:
+            plan = schedule(missing, comm.size)
+        alone_by_rank, together = plan
         alone = alone_by_rank[comm.rank]
 
         # The costs are rough estimates of work, which serve here only to show the progress.
@@ -95,8 +141,7 @@ class Study:
         for run in together:
             self._carry_out(run, comm, meter, on_saved)
 
-        results_of_all_ranks = ChainMap(*comm.allgather(self.results))
-        self.results = {run: results_of_all_ranks[run] for run in self.runs}
+        self._take(ChainMap(*comm.allgather(self._by_number(self.results))))
 
     def _carry_out(
         self, run: StudyRun, comm: MPI.Comm, meter: _WorkMeter, on_saved: Callable[[], None]
@@ -111,11 +156,18 @@ class Study:
 
         result = verify(comm, run, after_step)
         with collective(comm):  # This raises an error of rank 0 on every rank.
-            if comm.rank == 0:
+            if comm.rank == 0 and self._store is not None:
                 self._store.save(run, result)
                 on_saved()
         self.results[run] = result
         meter.finished_work += all_work
+
+
+def _warm_up(comm: MPI.Comm, runs_by_cost: list[StudyRun]) -> None:
+    """Do the cheapest run of each k and λ once, so that no timed run compiles its forms."""
+    cheapest = {(run.k, run.lam): run for run in reversed(runs_by_cost)}
+    for run in cheapest.values():
+        verify(comm, run)
 
 
 class _WorkMeter:
@@ -157,5 +209,5 @@ def _require_writable(folder: Path) -> None:
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
         raise InputError(
-            f"Cannot write to {folder.parent} ({error.strerror}). Choose another output folder."
+            f"Cannot write to {folder} ({error.strerror}). Choose another output folder."
         ) from error

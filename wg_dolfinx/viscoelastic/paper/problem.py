@@ -30,6 +30,7 @@ class MaxwellProblem(ViscoelasticProblem):
         elasticity: The tensor C.
         degree: k, the degree of the stress.
         body_force: f: a vector, UFL, or a function of the UFL symbols `(x, t)`.
+        boundary_velocity: v on the whole boundary, given in the same ways. The paper's is 0.
         initial_stress: ψ0: a tensor, UFL, or a function of the UFL coordinate `x`.
         initial_displacement: φ0: a vector, UFL, or a function of `x`.
         stabiliser: The weight α of the paper's dashpot, or "matched" for the spring. "diameter"
@@ -62,6 +63,7 @@ class MaxwellProblem(ViscoelasticProblem):
         *,
         degree: int = 1,
         body_force: Any = None,
+        boundary_velocity: Any = 0,
         initial_stress: Any = None,
         initial_displacement: Any = None,
         stabiliser: object = "diameter",
@@ -76,7 +78,8 @@ class MaxwellProblem(ViscoelasticProblem):
         # With "all", the bulk stress relaxes as well as the shear stress.
         material = Maxwell(elasticity, relaxes="all", relaxation_time=1.0, name="The material")
         whole_boundary = None
-        conditions: list[Condition] = [Velocity(whole_boundary, 0, name="The clamp")]
+        clamp = Velocity(whole_boundary, boundary_velocity, name="The clamp")
+        conditions: list[Condition] = [clamp]
         if body_force is not None:
             conditions.append(BodyForce(body_force, name="The body force"))
 
