@@ -235,6 +235,14 @@ def test_blocks_in_different_units(saved):
     assert_is_the_heated_material(fit(saved(text)))
 
 
+def test_a_title_below_freezing(saved):
+    text = "t [s]\tG [Pa]\n"
+    for title in ["Sweep -10 °C", "Sweep - 10 °C"]:
+        text += f"{title}\n" + rows(AXIS, RELAXATION)
+    with pytest.raises(InputError, match=r"They go from -10 to 10"):
+        fit_prony(saved(text), temperatures=(50, 60))
+
+
 def test_a_note_between_rows_gives_no_temperature(saved):
     first = rows(AXIS[:6], RELAXATION[:6])
     rest = rows(AXIS[6:], RELAXATION[6:])
@@ -272,6 +280,7 @@ def test_sheets_that_are_only_numbered(tmp_path):
     [
         (["10C", "20C", "Last"], "sheet 'Last', row 3 give none"),
         (["Sweep-10C", "Sweep-20C", "Sweep-30C"], "means 10 or -10"),
+        (["m10C", "20C", "30C"], "means 10 or -10"),
     ],
 )
 def test_a_sheets_temperature_is_never_guessed(tmp_path, names, message):

@@ -71,6 +71,7 @@ def test_noise_loses_no_row(name, values):
     ("name", "values", "advice"),
     [
         ("E", EVEN_RELAXATION * np.minimum(EVEN_TIMES / 5, 1), "loading ramp"),
+        ("E", EVEN_RELAXATION * np.clip(EVEN_TIMES / 5 - 1, 0.05 / EVEN_TIMES, 1), "loading ramp"),
         (
             "E",
             EVEN_RELAXATION * np.where(EVEN_TIMES > 300, 2, 1),
@@ -96,6 +97,11 @@ def test_the_small_recovery_of_a_fluid_is_refused():
 def test_a_drift_is_a_doubt():
     (doubt,) = screened({"t": EVEN_TIMES, "E": EVEN_RELAXATION + 0.2 * EVEN_TIMES}).doubts
     assert "drift" in doubt
+
+
+def test_a_small_second_step_is_no_silent_noise():
+    second_step = 200 * np.exp(-(EVEN_TIMES - 400) / 40) * (EVEN_TIMES > 400)
+    assert screened({"t": EVEN_TIMES, "E": EVEN_RELAXATION - 900 + second_step}).doubts
 
 
 def test_many_negative_values_are_refused():

@@ -25,10 +25,12 @@ from wg_dolfinx.fitting.noise import noise_band
 _DRIFT_OVER_CHANGE = 0.25
 # ...or, if it goes both ways, this share of the value.
 _WANDER_OVER_VALUE = 0.1
-# Up to this share, it may be a noisy sensor or a changing load, and so is a doubt.
+# Up to this share it may still be a noisy sensor. That is a doubt, unless a drift could do as much.
 _DOUBTFUL_WANDER = 0.35
 # The values wander if some other move is at least this share of an excursion.
 _COMPARABLE = 0.4
+# Before the load, a sensor reads at most this share of what it reads under it.
+_OFFSET = 0.1
 
 _BOTH_WAYS_FIX = (
     "It goes up and down, by noise or a change of the load. Keep only the rows before that starts"
@@ -114,7 +116,7 @@ def check_direction(data: Measurement, name: str, rows: Indices, scale: Floats) 
         scale: The scale of each of those rows.
 
     Raises:
-        InputError: If they go the wrong way by more than a drift.
+        InputError: If the values go the wrong way by more than a drift.
     """
     wrong_way = WRONG_WAYS[name]
     falling = falling_values(name, data.responses[name][rows])
@@ -128,28 +130,34 @@ def check_direction(data: Measurement, name: str, rows: Indices, scale: Floats) 
         if rise <= noise[top]:
             continue
         change_before = falling[: bottom + 1].max() - falling[bottom]
-        is_early = change_before <= noise[bottom]
+        # A modulus that has never been near its top was not yet loaded, whatever its offset did.
+        was_unloaded = name == "relaxation" and falling[: bottom + 1].max() < _OFFSET * falling[top]
+        is_early = was_unloaded or change_before <= noise[bottom]
 
         other_moves = [other.rise for other in excursions if other is not excursion]
         if not is_early:  # After a loading ramp the values do fall, but that is the relaxation.
             other_moves.append(_largest_fall(falling[bottom:]))
         wanders = max(other_moves, default=0) >= _COMPARABLE * rise
-        is_drift = rise <= _DRIFT_OVER_CHANGE * change_before
-        if wanders and (is_drift or rise <= _WANDER_OVER_VALUE * scale[top]):
-            if name == "relaxation" and falling[bottom] - falling.min() <= rise:
-                tail_wander = max(tail_wander, rise)
+        # After much flow a recovery is small too, so a compliance gets no allowance for drift.
+        is_drift = name != "creep" and rise <= _DRIFT_OVER_CHANGE * change_before
+        is_in_tail = name == "relaxation" and falling[bottom] - falling.min() <= rise
+        if wanders and is_in_tail:
+            tail_wander = max(tail_wander, rise)
+
+        share = rise / scale[top]
+        is_noise = wanders and share <= _DOUBTFUL_WANDER
+        if is_noise and (is_drift or share <= _WANDER_OVER_VALUE):
             continue
 
         trend = _describe(data, name, rows[bottom], rows[top])
-        if wanders and rise <= _DOUBTFUL_WANDER * scale[top]:
-            doubts.append(f"The {trend}. It goes both ways, so that is taken for noise")
-            continue
-        # After much flow a recovery is small too, so a compliance gets no allowance for drift.
-        if is_drift and name != "creep":
-            doubts.append(f"The {trend}. That is taken for a drift, which the fit does not follow")
+        if is_noise or is_drift:
+            cause = "noise" if wanders else "a drift"
+            doubts.append(f"The {trend}. That is taken for {cause}, so look at the plot")
             continue
 
-        if wanders and name != "storage":
+        if data.temperatures is None and _turns_back(data.abscissa):
+            fix = "If these are curves at several temperatures, add a column of temperatures"
+        elif wanders and name != "storage":
             fix = _BOTH_WAYS_FIX
         elif not is_early:
             fix = wrong_way.late_fix
@@ -157,8 +165,6 @@ def check_direction(data: Measurement, name: str, rows: Indices, scale: Floats) 
             fix = wrong_way.early_fix
         else:
             fix = wrong_way.whole_fix
-        if data.temperatures is None and _turns_back(data.abscissa):
-            fix = "If these are curves at several temperatures, add a column of temperatures"
         raise InputError(f"the {trend}, which no Prony series can follow. {fix}")
     return Verdict(doubts[:1], tail_wander)
 

@@ -144,12 +144,21 @@ def _setting(role: str, match: re.Match[str]) -> Setting:
     value = float(match["digits"].replace(",", "."))
     unit = match["unit"] or ""
     may_be_negative = role == "temperature" and unit != "K"
-    if may_be_negative and match["sign"] not in (None, "+"):
-        word_before = re.search(r"[^\W_]+$", match.string[: match.start("sign")])
-        if word_before and word_before[0] != "T":
+    if may_be_negative:
+        if _has_unclear_sign(match):
             raise InputError(
                 f"cannot tell whether {match.string!r} means {value:g} or -{value:g} degrees. "
-                "Put a space before a minus sign, or in place of a hyphen"
+                f"Write it after a space, as in 'Sweep -{value:g} C' or 'Sweep {value:g} C'"
             )
-        value = -value
+        if match["sign"] not in (None, "+"):
+            value = -value
     return Setting(role, value, unit.replace("c", "C"))
+
+
+def _has_unclear_sign(match: re.Match[str]) -> bool:
+    """Whether a minus may be a hyphen, as in "Sweep-20C", or a letter a minus, as in "m20C"."""
+    before = match.string[: match.start("sign" if match["sign"] else "digits")]
+    last_word = re.split(r"[\W_]", before)[-1]  # It is empty unless it touches the number.
+    if match["sign"] in (None, "+"):
+        return last_word.lower() in ("m", "n", "neg", "tm", "tn")
+    return last_word not in ("", "T")
