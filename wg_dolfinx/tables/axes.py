@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wg_dolfinx.errors import InputError
+from wg_dolfinx.tables.ages import is_age
 from wg_dolfinx.tables.labels import AXES, Label
 
 type Floats = NDArray[np.float64]
@@ -34,6 +35,20 @@ class GridValues:
     axis_labels: dict[str, Label]
     edges: dict[str, Floats] = field(default_factory=dict)
     grid_mapping: dict[str, object] = field(default_factory=dict)
+
+
+def labels_by_order(labels: dict[str, Label], coordinates: dict[str, Floats]) -> dict[str, Label]:
+    """The axes' labels, with what the order of the file's `coordinates` adds to them.
+
+    A unit such as "ka" only hints at ages. If the file also counts down in it, they are ages.
+    """
+    time = labels.get("t")
+    if time is None or not is_age(time.name, time.unit):
+        return labels
+
+    distinct, first_seen = np.unique(coordinates["t"], return_index=True)
+    counts_down = distinct[-1] > 0 and (np.diff(first_seen) < 0).all()
+    return labels | {"t": time._replace(positive="down")} if counts_down else labels
 
 
 def pixel_edges(centres: Floats) -> Floats:

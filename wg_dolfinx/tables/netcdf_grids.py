@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from wg_dolfinx.errors import InputError, named
-from wg_dolfinx.tables.axes import GridValues, arrange_array, pixel_edges
+from wg_dolfinx.tables.axes import GridValues, arrange_array, labels_by_order, pixel_edges
 from wg_dolfinx.tables.labels import label_of, with_unit_from
 from wg_dolfinx.tables.netcdf import NetcdfFile
 from wg_dolfinx.tables.netcdf_axes import Coordinate, Surroundings
@@ -51,6 +51,7 @@ def _grid(file: NetcdfFile, variable: str, units: Mapping[str, str]) -> GridValu
     _check_distinct(coordinates)
 
     values = unpacked(path, *file.load(path)).squeeze()
+    labels = {coordinate.axis: coordinate.label for coordinate in coordinates}
     positions = {coordinate.axis: coordinate.positions for coordinate in coordinates}
     if len(coordinates) > len(dimensions):
         axes, values = arrange_points(positions, values, source_of=lambda point: f"entry {point}")
@@ -70,7 +71,7 @@ def _grid(file: NetcdfFile, variable: str, units: Mapping[str, str]) -> GridValu
         axes,
         values,
         label=with_unit_from(units, label_of(variable, header.attributes), is_axis=False),
-        axis_labels={coordinate.axis: coordinate.label for coordinate in coordinates},
+        axis_labels=labels_by_order(labels, positions),
         edges=edges,
         grid_mapping=dict(file.headers[mapping_path].attributes) if mapping_path else {},
     )

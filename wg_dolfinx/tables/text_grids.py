@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from wg_dolfinx.errors import InputError, named
-from wg_dolfinx.tables.axes import GridValues
+from wg_dolfinx.tables.axes import GridValues, labels_by_order
 from wg_dolfinx.tables.columns import Columns, read_columns
 from wg_dolfinx.tables.comments import attributes_of_columns
 from wg_dolfinx.tables.headings import Heading
@@ -59,11 +59,12 @@ def _grid(table: Columns, variable: str, units: Mapping[str, str]) -> GridValues
     # Comments may name a number that marks a gap, just as netCDF's attributes do.
     values = unpacked(variable, Variable(("row",), numbers[-1], attributes[value_column]))
     axes, values = arrange_points(coordinates, values, source_of=table.place)
+    axis_labels = {axis: labels[position] for axis, position in positions.items()}
     return GridValues(
         axes,
         values,
         label=with_unit_from(units, label_at(value_column, variable), is_axis=False),
-        axis_labels={axis: labels[position] for axis, position in positions.items()},
+        axis_labels=labels_by_order(axis_labels, coordinates),
     )
 
 

@@ -81,6 +81,8 @@ def content_of(field):
     [
         along("time", [21, 0], units="ka", long_name="age before present"),
         along("time", [21, 0], units="kyr BP"),
+        along("Time", [21, 0], units="ka"),
+        "t [ka],p\n21,1\n0,2",
         along("time", [21, 0], units="kyr", positive="down"),
         along("Time", [21, 0], long_name="Time (ka B.P.)"),
         along("when", [21000, 0], units="years before 1950"),
@@ -99,8 +101,8 @@ def test_ages_run_backwards_and_only_when_told(read, content):
 
 
 def test_a_hint_of_ages_gets_a_warning(read):
-    assert "before present" in read("t [ka],p\n21,1\n0,2").doubts[0]
-    assert not read("t [ka],p\n21,1\n0,2", time="forward").doubts
+    assert "before present" in read("t [ka],p\n0,2\n21,1").doubts[0]
+    assert not read("t [ka],p\n0,2\n21,1", time="forward").doubts
     assert not read("t [ka],p\n-21,1\n0,2").doubts
     assert not read(along("t", [0, 21], units="kyr", long_name="average in the ice age")).doubts
 
