@@ -113,6 +113,11 @@ def test_a_damaged_row_is_not_taken_for_a_title(saved, damaged):
         block.values([0, 1])
 
 
+def test_a_word_in_the_first_of_many_columns_is_no_title(saved):
+    (block,) = read_blocks(saved("freq,G',T\n1,2,3\nabout 2,3,3\n3,4,3"), is_expected)
+    assert block.texts(0) == ["1", "about 2", "3"]
+
+
 def test_a_later_block_of_other_quantities_keeps_its_header(saved):
     _, other = read_blocks(saved("freq,G'\n1,2\ngap [mm],stress [Pa]\n3,4"), is_expected)
     assert names_and_units(other) == [("gap", "mm"), ("stress", "Pa")]

@@ -66,7 +66,9 @@ def test_a_percentage_is_what_the_cell_shows(saved, heading, number, stored, num
 
 def test_a_unit_in_a_format_is_not_dropped(saved):
     path = saved({"A3": '0 "h"'}, A=[["time", "load"], [0, 0], [5, 1]])
-    with pytest.raises(InputError, match=r"sheet 'A', row 3 must hold a finite number.*'5 h"):
+    with pytest.raises(
+        InputError, match=r"sheet 'A', row 3 must hold a finite number.*Move the unit of '5 h'"
+    ):
         numbers_in(path)
 
 

@@ -137,6 +137,8 @@ def _is_data(row: Row, sound_row: Row) -> bool:
     first_of_data = filled(sound_row.cells)[0]
     if not numeral(first_of_data):  # Each row starts with a label, such as "Data point".
         return first == first_of_data or len(pattern & data_pattern) > 1
+    if len(pattern & data_pattern) > 1 and len(row.cells) == len(sound_row.cells):
+        return True  # Only its first cell is damaged.
     if first == "1" and len(pattern) == 1:  # A row of units may start so.
         return _is_damaged_data(row, _pattern(sound_row))
     if numeral(first) or NO_VALUE.fullmatch(first) or FORMULA.fullmatch(first):

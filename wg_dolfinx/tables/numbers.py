@@ -28,6 +28,7 @@ _DATE = re.compile(
     """,
     re.VERBOSE | re.IGNORECASE,
 )
+_NUMBER_WITH_UNIT = re.compile(r"[-+]?\d[\d.,]* (?P<unit>[^\W\d]\S*)")
 # A workbook's formula, as opposed to a line such as "=== End ===".
 FORMULA = re.compile(r"=[^=\s].*")
 _PADDING = re.compile(
@@ -57,12 +58,14 @@ def numeral(cell: str) -> str | None:
 
 
 def advice_on(cell: str) -> str:
-    """A sentence to append to an error, if a cell is a date or a formula. Otherwise it is empty."""
+    """A sentence to append to an error, if a cell is nearly a number. Otherwise it is empty."""
     if _DATE.match(cell):
         return (
             f". {cell!r} is a date or a time of day. Give the time since the start as a number, "
             "with its unit in the heading, as in time [day]"
         )
+    if match := _NUMBER_WITH_UNIT.fullmatch(cell):
+        return f". Move the unit of {cell!r} to the heading, as in name [{match['unit']}]"
     if FORMULA.fullmatch(cell):
         return (
             f". The file has no result for the formula {cell!r}. Open it in a spreadsheet program, "
