@@ -104,7 +104,10 @@ def _binding_units(old: Case) -> tuple[str, ...]:
         return UnitSystem._fields  # length, stress, time and temperature
     # A case with no [units] works in any consistent units, so the user may name them later. But its
     # temperatures were taken as kelvin, and another scale would change the results.
-    return ("temperature",) if old.temperature else ()
+    binding = ["temperature"] if old.temperature else []
+    if old.coordinates:
+        binding.append("length")  # It was put on the Earth in metres.
+    return tuple(binding)
 
 
 def _differences(old: object, new: object, key: str, solved: _Span) -> Iterator[str]:

@@ -208,7 +208,7 @@ def _set_logarithmic_time_axis(panel: Axes, start: float, first: float, last: fl
         symlog = SymmetricalLogTransform(base=10, **shape)
         to_axis = symlog.transform_non_affine
         from_axis = symlog.inverted().transform_non_affine
-        scale = (lambda time: to_axis(time - start), lambda place: start + from_axis(place))
+        scale = (lambda time: to_axis(time - start), lambda place: np.add(start, from_axis(place)))
         panel.set_xscale("function", functions=scale)
         labels = [time_text(tick, start).replace("-", "\N{MINUS SIGN}") for tick in ticks]
     else:

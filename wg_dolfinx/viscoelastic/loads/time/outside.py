@@ -124,7 +124,7 @@ def _history_of(table: _Table) -> History | None:
 
 def _differ(one: Floats | float, other: Floats | float) -> bool:
     """Whether two values differ anywhere. A gap in a grid differs from nothing."""
-    return bool(np.any(abs(one - other) > 0))
+    return bool(np.any(np.abs(one - other) > 0))
 
 
 def lost_past(history: History, start: float, end: float) -> str | None:
