@@ -1,5 +1,7 @@
 """Jumps between polytopes, on any number of ranks, and coefficients that jump within them."""
 
+from pathlib import Path
+
 from mpi4py import MPI
 
 import numpy as np
@@ -54,3 +56,34 @@ def test_a_coefficient_may_jump_within_a_polytope():
     L = fem.Constant(V.mesh, 0.0) * poisson.w[0] * V.dx
     with poisson.problem(L, [V.dirichletbc(y)]) as problem:
         assert wg.l2_norm(problem.solve()[1] - y, V.mesh) < 1e-12
+
+        # Across the layers, u has a kink between the means 5001 and 1 of the two halves.
+        kappa.interpolate(lambda x: np.where(x[0] < 0.25, 10001, 1))
+        x = ufl.SpatialCoordinate(V.mesh)[0]
+        kinked = ufl.max_value((x - 0.5) / 5001, x - 0.5)
+        problem.bcs = [V.dirichletbc(kinked)]
+        assert wg.l2_norm(problem.solve()[1] - kinked, V.mesh) < 1e-10
+
+
+@pytest.mark.thorough
+def test_a_known_flux_may_jump_within_a_polytope():
+    # The weak gradient of v = (x, x) is (1, 0), so its moment is the integral of the flux along x.
+    V = wg.WeakSpace(wg.box_mesh(WORLD, SQUARE, 2), 1)
+    flux = fem.Function(V.gradient_space)
+    flux.interpolate(lambda x: x[:2])
+    x = ufl.SpatialCoordinate(V.mesh)[0]
+    moment = fem.assemble_scalar(fem.form(V.weak_gradient((x, x), flux)))
+    assert WORLD.allreduce(moment) == pytest.approx(0.5)
+
+
+@pytest.mark.thorough
+def test_dS_covers_the_same_facets_of_a_mesh_file_on_any_ranks():
+    path = Path(wg.__file__).parent / "cases/examples/cavern/cavern.msh"
+    mesh = wg.read_mesh(path, comm=WORLD).mesh
+    # The boundaries of all cells cover each inner facet twice, and each outer one once.
+    inner_and_outer = 2 * ufl.dS(mesh) + 1 * ufl.ds(mesh)
+    lengths = [
+        WORLD.allreduce(fem.assemble_scalar(fem.form(form)))
+        for form in (inner_and_outer, 1 * wg.WeakSpace(mesh, 0).dK)
+    ]
+    assert lengths[0] == pytest.approx(lengths[1])

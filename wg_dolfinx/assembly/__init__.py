@@ -10,7 +10,7 @@ here knows of weak Galerkin. Start at `blocks`, which gives a form's matrix on e
   for a fixed set of simplices. Both rest on `reference`, for the reference simplex, and on `flat`,
   the formulas for flat ones. `topology` and `patches` tell how the cells hang together.
 - UFL: `domains` and `measures` let one form mix meshes and tags. `views` shows a parent's functions
-  on a submesh. `snapshot` notices new data.
+  on a submesh, and `patch_means` a function's means on polytopes. `snapshot` notices new data.
 - Arrays: `arrays` names their types and has tools for indices. `dense` solves with stacks of small
   matrices.
 - Speed: `native` compiles loops with Numba, and `kernel_cache` keeps them on disk. `lanes` and

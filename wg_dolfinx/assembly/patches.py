@@ -102,7 +102,7 @@ class Patches:
         """The patches of the ghost cells. Collective at first use."""
         cell_map = self.mesh.topology.index_map(self.mesh.topology.dim)
         first_number = self.mesh.comm.exscan(len(self)) or 0  # Rank 0 gets None.
-        owned_numbers = self.of_cell + float(first_number)  # Only floats can be sent.
+        owned_numbers = (self.of_cell + first_number).astype(float)  # Only floats can be sent.
         by_ghost = with_ghosts(cell_map, owned_numbers)[cell_map.size_local :].astype(np.int64)
         numbers, first_cell, of_cell = np.unique(by_ghost, return_index=True, return_inverse=True)
         return GhostPatches(numbers, cell_map.owners[first_cell], of_cell)

@@ -24,11 +24,13 @@ import basix
 import ufl
 from dolfinx import fem
 from ufl import div, dot, inner, sym
+from ufl.algorithms.analysis import extract_type
 from ufl.core.expr import Expr
 from ufl.domain import extract_domains
 
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.assembly.compiling import PatchGuard
+from wg_dolfinx.assembly.patch_means import with_patch_means
 from wg_dolfinx.assembly.patches import PatchSpace
 from wg_dolfinx.calculus import estimators
 from wg_dolfinx.calculus.cell_measure import CellMeasure
@@ -131,7 +133,8 @@ class WeakSpace:
 
         Args:
             v: A weak function.
-            q: UFL in `gradient_space`, or in another space of polynomials on each cell.
+            q: UFL in `gradient_space`, or in another space of polynomials on each cell. On
+                polytopes, a `Function` of degree 0 in it counts with its mean over each.
 
         Returns:
             The form (∇w v, q) = Σ_K -(v0, div q)_K + <vb, q n>_∂K.
@@ -142,9 +145,14 @@ class WeakSpace:
         """
         v0, vb = self._checked_parts(v)
         self._check_test_expression(q, (*self.shape, self._dim))
+        patches = self._skeleton.patches
+        if _has_argument_on_polytopes(v0, q):
+            # A factor that jumps within a polytope would make the method unstable.
+            q = with_patch_means(q, patches)
+
         flux = dot(q, self._normal)
         form = -inner(v0, div(q)) * self.dx + inner(vb, flux) * self.dK
-        if not self._skeleton.patches.are_cells and may_jump_within_polytopes(q):
+        if not patches.are_cells and may_jump_within_polytopes(q):
             # The divergence of q then has a part on the facets between a polytope's simplices.
             form += inner(v0, flux) * self._skeleton.inner_sides
         return self._guarded_on_polytopes(form)
@@ -482,14 +490,16 @@ class WeakSpace:
         guard is a factor of 1 that only this package's solvers can compile.
         """
         cells_are_simplices = self._skeleton.patches.are_cells
-        if cells_are_simplices:
+        if cells_are_simplices or not _has_argument_on_polytopes(form):
             return form
+        return PatchGuard(self.mesh) * form
 
-        spaces = [argument.ufl_function_space() for argument in form.arguments()]
-        # A `PatchSpace` is what `cell_space` gives on polytopes. A patch is a polytope's simplices.
-        if any(isinstance(space, PatchSpace) for space in spaces):
-            return PatchGuard(self.mesh) * form
-        return form
+
+def _has_argument_on_polytopes(*terms: Expr | ufl.Form) -> bool:
+    """Whether any of these has a trial or test function with one polynomial on each polytope."""
+    arguments = [argument for term in terms for argument in extract_type(term, ufl.Argument)]
+    # A `PatchSpace` is what `cell_space` gives on polytopes. A patch is a polytope's simplices.
+    return any(isinstance(argument.ufl_function_space(), PatchSpace) for argument in arguments)
 
 
 def _is_discontinuous_lagrange(space: fem.FunctionSpace) -> bool:

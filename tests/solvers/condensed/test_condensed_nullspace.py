@@ -140,7 +140,6 @@ def test_flow_through_an_outlet_on_polytopes(mesh):
     check_stokes(system)
 
 
-@pytest.mark.skipif(MPI.COMM_WORLD.size > 1, reason="dS needs ghost cells")
 def test_a_global_field_on_polytopes_may_have_dS_terms():
     system = stokes("polygons")
     weight = fem.Constant(system.V.mesh, 0.0)

@@ -8,12 +8,14 @@ of simplices that are eliminated together: those of one polytope, or just one.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import chain
 
 import numpy as np
 import ufl
 from dolfinx import fem
 
 from wg_dolfinx.assembly.domains import require_double_precision
+from wg_dolfinx.assembly.patch_means import offsets_in
 from wg_dolfinx.assembly.patches import Patches, PatchSpace
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.solvers.condensed.block_forms import (
@@ -89,6 +91,12 @@ class BlockSystem:
                 "ones with local=[...], or use dolfinx.fem.petsc.LinearProblem."
             )
         self.patches = self._find_patches()
+        self._offsets = offsets_in(chain(self.L, *self.a))
+
+    def update_means(self) -> None:
+        """Bring the forms' means over polytopes up to date. Call it before any assembly."""
+        for offset in self._offsets:
+            offset.update()
 
     def like_a(self, forms: UserForms, name: str) -> BilinearBlocks:
         """The blocks of another bilinear form on the same fields. Errors call it `name`."""
@@ -99,6 +107,7 @@ class BlockSystem:
                     continue
                 if _test_space(form) != self.spaces[i] or _trial_space(form) != self.spaces[j]:
                     raise InputError(f"Block ({i}, {j}) of {name} needs the same spaces as in a.")
+        self._offsets |= offsets_in(chain(*blocks))
         return blocks
 
     def _find_space(self, field: int) -> fem.FunctionSpace:

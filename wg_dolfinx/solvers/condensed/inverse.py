@@ -145,6 +145,7 @@ class BlockSolver:
         Args:
             fixed: The positions of the fixed unknowns in this rank's vector, ghosts included.
         """
+        self._blocks.update_means()
         if self._system is not None and not self._is_stale(fixed):
             return self._system
 

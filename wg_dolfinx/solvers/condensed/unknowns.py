@@ -113,6 +113,7 @@ class Unknowns:
 
         It has zeros at all ghosts, so that an entry's sum over the ranks is its true value.
         """
+        self._system.update_means()
         load = np.zeros(self.size)
         for number, (field, form) in enumerate(zip(self.fields, forms, strict=True)):
             if form is None:
