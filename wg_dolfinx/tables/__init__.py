@@ -9,7 +9,8 @@ There are three places to start reading:
 - `blocks.read_blocks` reads a file of several such tables.
 - `grids.read_grid` reads values on a grid, through `text_grids`, `netcdf_grids` or `old_gmt`.
   `labels` and `ages` say which axis a column is, `netcdf_axes` finds a variable's coordinates, and
-  `axes` and `point_lists` put the values in order.
+  `axes` and `point_lists` put the values in order. `comments` reads what a table's comments say of
+  its columns.
 
 `reader_process` reads netCDF and HDF5 files, also for the mesh readers.
 

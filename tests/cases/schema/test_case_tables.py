@@ -63,7 +63,7 @@ SOLID = "material = { mu = 1, bulk = 2, "
         ("data.snow = { file = 'snow.csv', outside = 'zero' }", "data.snow.outside: must be"),
         ("data.snow = { file = 'snow.csv', checksum = '0' }", "does not match"),
         ("data.snow = 'snow.csv'\nmaterial = { E = 'snow', nu = 0 }", "on t, but the data 'snow'"),
-        ("data.depth = 'depth.csv'\nmaterial = { E = 'depth', nu = 0 }", "E: needs .* stress"),
+        ("data.depth = 'depth.csv'\nmaterial = { E = 'depth', nu = 0 }", "E: .*needs .* stress"),
         ("data.depth = 'depth.csv'\nmaterial = { E = 'dept', nu = 0 }", "Did you mean 'depth'"),
         ("data.depth = 'depth.csv'\ntime = { end = 'depth', step = 1 }", "must be a number"),
     ],
