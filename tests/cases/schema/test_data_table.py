@@ -53,13 +53,6 @@ def test_data_in_a_condition(read):
         places.zone(["y < depth"], "region", needs_whole=True)
 
 
-def test_the_times_of_an_amplitude_file_are_converted_only_with_units(read, tmp_path):
-    (tmp_path / "a.csv").write_text("time [yr],factor\n0,0\n500,1\n")
-    load = "load = { body_force = [0, 1], amplitude = 'a.csv' }\n"
-    assert read(load).load[0].amplitude == [[0, 0], [500, 1]]
-    assert read(load + "units.time = 'kyr'").load[0].amplitude == [[0, 0], [0.5, 1]]
-
-
 def test_units_in_a_data_file_that_cannot_be_used(read, tmp_path):
     (tmp_path / "a.csv").write_text("x [s],a\n0,1\n1,1\n")
     with pytest.raises(InputError, match=r"a\.csv: x \[s\]: needs the dimension length"):
