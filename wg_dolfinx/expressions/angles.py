@@ -142,7 +142,13 @@ class Angles:
     def _side_bounds(self, x: Interval, y: Interval) -> Interval:
         boxes = self._boxes(x, y)
         at_corners = self._side_of(boxes.lon, boxes.lat)
-        return _widened(at_corners, _OVERSHOOT * boxes.size**2, within=Interval(-1.0, 1.0))
+        side = _widened(at_corners, _OVERSHOOT * boxes.size**2, within=Interval(-1.0, 1.0))
+
+        # Within 90° of the middle the branches agree, so nothing jumps where the side changes its
+        # sign. Such a box is reported as on one side, which spares it a cut.
+        lon = self._longitude_bounds(self._middle, x, y)
+        branches_agree = (lon.low > self._middle - 90) & (lon.high < self._middle + 90)
+        return Interval(*np.where(branches_agree, 1.0, side))
 
     def _branch(self, about: float) -> Source:
         def longitude_at(x: Values, y: Values) -> Values:

@@ -312,6 +312,9 @@ class Grid(Source):
         # A box that spans several cells may have its extremes elsewhere, but the nodes of those
         # cells bound them. If it reaches beyond the grid, so does a corner, which brings in `fill`.
         at_nodes = self._range_of_cells_met(coordinates)
+        if self.fill is not None:  # A box that misses the grid along one axis meets no cell.
+            for box, limits in zip(coordinates, self.limits, strict=True):
+                crossing = crossing & (box.high >= limits.low) & (box.low <= limits.high)
         return Interval(
             low=np.where(crossing, np.minimum(low, at_nodes.low), low),
             high=np.where(crossing, np.maximum(high, at_nodes.high), high),
