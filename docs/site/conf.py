@@ -33,10 +33,13 @@ INTERNAL = [
     "corners",
     "crosses_lines",
     "is_outside",
+    "is_undefined",
     "limits",
     "numpy",
     "of",
     "refuse",
+    "refuse_gap",
+    "summary",
 ]
 # Classes that users get from a call, but never make.
 returned_classes = [

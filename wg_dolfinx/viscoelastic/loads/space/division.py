@@ -110,6 +110,13 @@ class Division:
         # This is the imported function. It takes the `given` steps' values in place of bounds.
         return bounds_of_steps(self.program, leaves, time=now, given=answers, last=last)
 
+    def sampled_magnitude(self) -> float:
+        """The integral of the load's largest |component| on this rank, by the pieces' centres."""
+        values = self.run(self.pieces, lattice(self.domain.dim, degree=0))
+        largest = reduce(np.fmax, [np.abs(values[i]) for i in self.program.outputs])
+        integrals = largest * self.domain.sizes(self.pieces)
+        return float(integrals[np.isfinite(integrals)].sum())
+
     def can_halve(self, pieces: Pieces) -> Mask:
         """Which pieces are large enough for their halves to stand out from round-off."""
         # A share is the piece's fraction of its cell's or facet's volume, so it goes as length^dim.

@@ -27,6 +27,7 @@ import numpy as np
 
 from wg_dolfinx.errors import on_any_rank, warn
 from wg_dolfinx.expressions.degrees import degrees_in_space
+from wg_dolfinx.expressions.fronts import fronts_of
 from wg_dolfinx.expressions.program import Program
 from wg_dolfinx.viscoelastic.loads.space.cutter import Cutter
 from wg_dolfinx.viscoelastic.loads.space.domain import Domain
@@ -86,6 +87,7 @@ class Planner:
         self._domain = domain
         self._program = program
         self._has_warned = False
+        self._has_meridians = any(front.is_angle for front in fronts_of(program))
 
         self.tolerance = _DEFAULT_TOLERANCE[domain.dim]
         self.least_peak = 0.0
@@ -163,6 +165,11 @@ class Planner:
                 undivided_bounds=self.undivided_bounds,
             )
             self._peak = max(self._peak, plan.magnitude)
+            if self._has_meridians:
+                # Bounds are taken over boxes, which stick out across a grid's curved lines. So they
+                # may show next to nothing of the magnitude, and would cause needless tries.
+                sampled = self._domain.comm.allreduce(division.sampled_magnitude())
+                self._peak = max(self._peak, sampled)
 
             is_good_enough = plan.error <= _GOOD_ENOUGH[self._domain.dim] * self._peak
             # The number of pieces is limited. If they have run out, a finer cut would do worse.
