@@ -91,9 +91,9 @@ def _spelled_out(text: str) -> str:
     """The text, with each character that basic LaTeX cannot print as its code, such as <U+7F51>."""
     characters = []
     for character in unicodedata.normalize("NFC", text):
-        letter, *marks = unicodedata.normalize("NFD", character)
+        letter, marks = _letter_and_marks(character)
         is_plain = character.isascii() and character.isprintable()
-        is_accented = letter.isascii() and letter.isalpha() and "".join(marks) in _ACCENTS
+        is_accented = letter.isascii() and letter.isalpha() and marks in _ACCENTS
         characters.append(character if is_plain or is_accented else f"<U+{ord(character):04X}>")
     return "".join(characters)
 
@@ -102,9 +102,9 @@ def _verbatim(text: str) -> str:
     """Any text, such as a file's name, in the typewriter font."""
     pieces = []
     for character in _spelled_out(text):
-        letter, *marks = unicodedata.normalize("NFD", character)
+        letter, marks = _letter_and_marks(character)
         if marks:
-            pieces.append(f"\\{_ACCENTS[marks[0]]}{{{letter}}}")
+            pieces.append(f"\\{_ACCENTS[marks]}{{{letter}}}")
         elif character == " ":
             pieces.append("~")
         elif character in _SPECIAL_CHARACTERS:
@@ -114,3 +114,9 @@ def _verbatim(text: str) -> str:
         else:
             pieces.append(character)
     return rf"\texttt{{{''.join(pieces)}}}"
+
+
+def _letter_and_marks(character: str) -> tuple[str, str]:
+    """A character without its accents, and those as combining characters."""
+    parts = unicodedata.normalize("NFD", character)
+    return parts[0], parts[1:]

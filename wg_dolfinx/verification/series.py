@@ -82,7 +82,7 @@ def _expand(node: Expr, time: Expr) -> Series:
         return {_LINEAR: Complex.of(1)}
     if not any(leaf is time for leaf in traverse_unique_terminals(node)):
         return {_STEADY: Complex.of(node)}
-    if not isinstance(node, (nodes.Sum, nodes.Product, nodes.Division, nodes.Power, *_OF_A_RAMP)):
+    if type(node) not in (nodes.Sum, nodes.Product, nodes.Division, nodes.Power, *_OF_A_RAMP):
         raise NoSeriesError
 
     operands = [_expand(operand, time) for operand in node.ufl_operands]

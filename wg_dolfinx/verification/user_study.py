@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from itertools import product
 from numbers import Integral, Real
 from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI
 
@@ -18,6 +19,9 @@ from wg_dolfinx.verification.output import scaling_rows, write_errors, write_sca
 from wg_dolfinx.verification.own_meshes import MeshSource, survey
 from wg_dolfinx.verification.run import Field, Solution, StudyRun, mesh_options
 from wg_dolfinx.verification.study import Study
+
+# What messages call the values of each kind.
+_KINDS: dict[type, str] = {Integral: "whole numbers", Real: "numbers", object: "entries"}
 
 
 def convergence_study(
@@ -84,6 +88,7 @@ def convergence_study(
     solution = Solution(displacement, stress)
 
     sources = _listed(meshes, "meshes", object)
+    of_meshes: list[dict[str, Any]]  # the fields of a run that each mesh sets
     if all(isinstance(source, Integral) for source in sources):
         of_meshes = [{"M": int(M), "dim": 2 if dim is None else dim} for M in sources]
     else:
@@ -132,6 +137,5 @@ def _listed(given: object, name: str, kind: type) -> list:
     if isinstance(given, Iterable) and not isinstance(given, str):
         values = list(given)
     if not values or not all(isinstance(value, kind) for value in values):
-        wanted = {Integral: "whole numbers", Real: "numbers"}.get(kind, "entries")
-        raise InputError(f"{name} needs one or more {wanted}, not {given!r}.")
+        raise InputError(f"{name} needs one or more {_KINDS[kind]}, not {given!r}.")
     return values
