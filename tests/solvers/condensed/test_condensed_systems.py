@@ -291,7 +291,7 @@ def test_a_global_block_may_integrate_over_a_submesh():
 
 
 @parallel
-def test_a_local_block_may_not_integrate_over_a_submesh():
+def test_the_local_blocks_must_integrate_over_one_mesh():
     mesh = square()
     cells = dmesh.locate_entities(mesh, 2, lambda x: x[1] < 0.7)
     part, entity_map, *_ = dmesh.create_submesh(mesh, 2, cells)
@@ -301,5 +301,11 @@ def test_a_local_block_may_not_integrate_over_a_submesh():
     p, u = ufl.TrialFunctions(W)
     q, v = ufl.TestFunctions(W)
     a = p * q * ufl.dx(domain=part) + u * v * ufl.dx(domain=mesh)
+    a += u * q * ufl.dx(domain=part)
+    L = v * ufl.dx(domain=mesh)
+    check_against_stock(SimpleNamespace(a=a, L=L, entity_maps=[entity_map]))
+
+    in_part = ufl.dx(1, domain=mesh, subdomain_data=dmesh.meshtags(mesh, 2, cells, 1))
+    a += p * v * in_part
     with pytest.raises(wg.InputError, match=r"field 0: .* submesh"):
         condensed(a=a, L=0, entity_maps=[entity_map])
