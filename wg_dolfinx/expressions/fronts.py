@@ -22,6 +22,7 @@ import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.expressions.grid import Grid
+from wg_dolfinx.expressions.grid_input import GEOGRAPHIC
 from wg_dolfinx.expressions.intervals import Interval, Values, subtract
 from wg_dolfinx.expressions.operators import COMPARISONS, FUNCTIONS
 from wg_dolfinx.expressions.program import Program
@@ -123,7 +124,14 @@ def _fronts_of_grid(step: int, grid: Grid, coordinates: tuple[int, ...]) -> list
     fronts = []
     for coordinate, axis, edges in zip(coordinates, grid.axes, grid.limits, strict=True):
         bend = Front(step, (coordinate,), grid.axes[axis], is_angle=axis == "lon")
-        fronts.append(bend)
-        if grid.fill is not None:
-            fronts.append(bend._replace(levels=np.array(edges), jumps=True))
+        jump = bend._replace(levels=np.array(edges), jumps=True)
+        if grid.fill is None:
+            fronts.append(bend)
+        elif axis in GEOGRAPHIC:
+            # Curved cuts are inexact, so two along one edge would leave slivers. The jumps come
+            # first, while the pieces are few.
+            fronts.insert(0, jump)
+            fronts.append(bend._replace(levels=bend.levels[1:-1]))
+        else:
+            fronts += [bend, jump]
     return fronts
