@@ -19,4 +19,5 @@ imports only from those after it.
 - `geometry`: what the mesh stands for, such as a plate or a body of revolution.
 - `conditions` and `materials`: what users state.
 - `ram`: the memory that a problem needs. `tensors` has a basis of symmetric tensors.
+- `reprs`: the short texts by which public objects show themselves.
 """

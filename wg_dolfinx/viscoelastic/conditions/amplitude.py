@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wg_dolfinx.errors import InputError
+from wg_dolfinx.viscoelastic.reprs import brief
 
 # What a user may give as an amplitude: an `Amplitude`, any other function of time, or rows.
 type AmplitudeLike = Callable[[float], float] | ArrayLike
@@ -48,6 +49,10 @@ class Amplitude:
                 f"An amplitude's times must not decrease, but row {row + 1} goes back "
                 f"to {self.times[row]:g}. Sort the rows."
             )
+
+    def __repr__(self) -> str:
+        rows = np.column_stack([self.times, self.factors])
+        return f"Amplitude({brief(rows)})"
 
     def __eq__(self, other: object) -> bool:
         return (

@@ -31,10 +31,11 @@ from wg_dolfinx.viscoelastic.conditions.actions import Action, Cover, Site
 from wg_dolfinx.viscoelastic.conditions.amplitude import AmplitudeLike, as_amplitude
 from wg_dolfinx.viscoelastic.conditions.point import Point
 from wg_dolfinx.viscoelastic.conditions.value import Value
+from wg_dolfinx.viscoelastic.reprs import Brief
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Condition:
+class Condition(Brief):
     """What all conditions have.
 
     Args:

@@ -7,6 +7,9 @@ from numpy.typing import ArrayLike
 
 from wg_dolfinx.errors import InputError
 
+# More points than these do not fit on a line, so a repr only counts them.
+_MOST_POINTS_SHOWN = 4
+
 
 class Point:
     """Where a `Displacement`, a `Velocity` or a `Force` acts, in place of facets.
@@ -44,4 +47,6 @@ class Point:
         self.coordinates = np.unique(rows, axis=0)
 
     def __repr__(self) -> str:
+        if len(self.coordinates) > _MOST_POINTS_SHOWN:
+            return f"Point(<{len(self.coordinates)} points>)"
         return f"Point({self.coordinates.squeeze().tolist()})"

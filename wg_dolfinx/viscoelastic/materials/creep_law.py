@@ -17,6 +17,7 @@ from typing import ClassVar
 
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.viscoelastic.materials.parameters import Parameter, Sampler
+from wg_dolfinx.viscoelastic.reprs import Brief
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ class CreepRate:
     exponent: Floats | float
 
 
-class CreepLaw(ABC):
+class CreepLaw(Brief, ABC):
     """The base of every law. Its members are private, since only the engine uses them."""
 
     # Whether `_rate` reads `at.temperature`. A material's `thermal_shift` does not need this: the

@@ -30,6 +30,7 @@ from wg_dolfinx.viscoelastic.materials.stiffness import (
     ufl_entries,
     ufl_inverse,
 )
+from wg_dolfinx.viscoelastic.reprs import call_text
 from wg_dolfinx.viscoelastic.tensors import components, from_components, tensor_basis
 
 # The pairs of moduli that fix an isotropic tensor.
@@ -126,6 +127,9 @@ class Isotropic:
             names = " and ".join(self._given) or "nothing"
             raise InputError(f"Give E and nu, or mu and one of nu, lam and bulk, not {names}.")
 
+    def __repr__(self) -> str:
+        return call_text(self, self._given)
+
     def _compliance(self, sample: Sampler, size: int) -> Compliance:
         # `sample.parameter` raises unless low < value < high at every quadrature point. The bounds
         # default to 0 and infinity. It returns a `Parameter`: a float or a UFL scalar.
@@ -185,6 +189,9 @@ class Anisotropic:
 
     def __init__(self, C: Any) -> None:
         self._C = C
+
+    def __repr__(self) -> str:
+        return call_text(self, {"C": self._C})
 
     def _compliance(self, sample: Sampler, size: int) -> Compliance:
         dim = sample.mesh.geometry.dim

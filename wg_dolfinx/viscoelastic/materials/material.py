@@ -25,6 +25,7 @@ from wg_dolfinx.viscoelastic.materials.creep_law import CreepLaw
 from wg_dolfinx.viscoelastic.materials.elasticity import Compliance, Elasticity
 from wg_dolfinx.viscoelastic.materials.parameters import Parameter, Sampler
 from wg_dolfinx.viscoelastic.materials.thermal import WLF, Arrhenius
+from wg_dolfinx.viscoelastic.reprs import Brief
 
 # The columns of a spectrum.
 SHEAR = 0
@@ -95,7 +96,7 @@ def _with_lasting_arm(pairs: Iterable[tuple[float, float]]) -> list[Arm]:
 
 
 @dataclass(frozen=True, eq=False)
-class Material:
+class Material(Brief):
     """The base of every material. `Elastic` explains the fields.
 
     Creation checks nothing. The underscored methods are for the package's own use: the model in

@@ -16,13 +16,14 @@ from wg_dolfinx.errors import InputError
 from wg_dolfinx.viscoelastic.materials.elasticity import Compliance, Isotropic
 from wg_dolfinx.viscoelastic.materials.material import Arm, Material, Spectrum
 from wg_dolfinx.viscoelastic.materials.parameters import Sampler, check_range
+from wg_dolfinx.viscoelastic.reprs import Brief
 
 # Weights whose sum is this close to 1 add up to 1, but for round-off.
 _ROUND_OFF = 1e-12
 
 
 @dataclass(frozen=True)
-class PronyTerm:
+class PronyTerm(Brief):
     """The fractions of the shear and bulk moduli that relax as exp(-t / time).
 
     Args:

@@ -55,6 +55,7 @@ class MaxwellForms:
     def __init__(self, space: WeakSpace, elasticity: Elasticity, weight: Any = None) -> None:
         mesh = space.mesh
         self.space = space
+        self._elasticity = elasticity
         self._weight = weight
 
         # `sample` evaluates C at the quadrature points of every cell, which is collective.
@@ -62,6 +63,9 @@ class MaxwellForms:
         all_cells = np.ones(num_owned_cells(mesh), dtype=bool)
         sample = Sampler.of(mesh, all_cells, material_degree(space.gradient_degree))
         self._compliance = compliance(elasticity, sample, size=mesh.geometry.dim)
+
+    def __repr__(self) -> str:
+        return f"<MaxwellForms of {self._elasticity!r}, stress degree {self.space.gradient_degree}>"
 
     def a(self, sigma: Expr, tau: Expr) -> ufl.Form:
         """The compliance. For a relaxation time θ, use `a(sigma / theta, tau)`.

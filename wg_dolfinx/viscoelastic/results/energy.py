@@ -5,11 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from wg_dolfinx.viscoelastic.body import Body
+from wg_dolfinx.viscoelastic.reprs import Brief
 from wg_dolfinx.viscoelastic.step.state import Instant, Unknowns
 
 
 @dataclass(frozen=True)
-class Energy:
+class Energy(Brief):
     """Energies since time 0 (in 2D, per unit thickness). They include the stabiliser's share.
 
     Attributes:

@@ -20,10 +20,11 @@ from wg_dolfinx.viscoelastic.conditions.actions import Action
 from wg_dolfinx.viscoelastic.discretisation.model import Part
 from wg_dolfinx.viscoelastic.load_case import LoadCase
 from wg_dolfinx.viscoelastic.loads.time.skipped import peaks_between
+from wg_dolfinx.viscoelastic.reprs import Brief
 
 
 @dataclass(frozen=True)
-class MaterialOverview:
+class MaterialOverview(Brief):
     """One material.
 
     Attributes:
@@ -38,7 +39,7 @@ class MaterialOverview:
 
 
 @dataclass(frozen=True)
-class LoadOverview:
+class LoadOverview(Brief):
     """One load.
 
     Attributes:

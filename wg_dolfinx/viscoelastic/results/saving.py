@@ -66,6 +66,11 @@ class State:
     scalars: dict[str, float]
     cells: dict[str, Floats]
 
+    def __repr__(self) -> str:
+        time = self.scalars.get("time", np.nan)
+        steps = self.scalars.get("steps", np.nan)
+        return f"<State at time {time:.10g}, step {steps:.0f}>"
+
 
 def without_fingerprint(state: State) -> State:
     """A state for a checkpoint, which has its own way to recognise its case."""
