@@ -24,7 +24,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, overload
 
 import numpy as np
 from dolfinx import fem
@@ -54,23 +54,25 @@ from wg_dolfinx.viscoelastic.loads.time.outside import (
 )
 from wg_dolfinx.viscoelastic.materials.material import Material
 from wg_dolfinx.viscoelastic.results.energy import Energy, energy_of
-from wg_dolfinx.viscoelastic.results.fields import Fields
+from wg_dolfinx.viscoelastic.results.fields import FieldName, Fields
 from wg_dolfinx.viscoelastic.results.fingerprint import material_digests
 from wg_dolfinx.viscoelastic.results.frequency import FrequencyResponse
+from wg_dolfinx.viscoelastic.results.live import LiveFields, check_field_name
 from wg_dolfinx.viscoelastic.results.overview import Overview, overview
-from wg_dolfinx.viscoelastic.results.probes import PointValues, Probes
+from wg_dolfinx.viscoelastic.results.probes import Points, PointValues, Probes
 from wg_dolfinx.viscoelastic.results.reactions import Carried, total_reaction
 from wg_dolfinx.viscoelastic.results.saving import State, StateConverter
 from wg_dolfinx.viscoelastic.step.steps import Steps, trace_solver_for
-from wg_dolfinx.viscoelastic.tensors import von_mises
 
 
 class ViscoelasticProblem:
     """Materials on a mesh, with supports and loads. Creating it only checks the input.
 
-    Every method and every field is collective. A field is a new `Function` with the values at the
-    present time, which later steps leave alone. After an error or an interrupt, the problem stays
+    Every method and every field is collective. After an error or an interrupt, the problem stays
     at the end of its last whole step, and can go on from there.
+
+    A field such as `stress` is a *snapshot*: a new `Function`, which later steps leave alone. So a
+    form that is built on it stays at that time. Build forms on `live("stress")`, which follows.
 
     Go on in time with `step`, `advance` or `march`. In between, read the fields, `probes`,
     `reaction` and `energy`, or copy the `state` to `restore` it later. `overview` and `check_loads`
@@ -157,7 +159,16 @@ class ViscoelasticProblem:
         trace_solver = trace_solver_for(self._body, solver, petsc_options, petsc_options_prefix)
         self._steps = Steps(self._body, trace_solver, energy)
         self._fields = Fields(self._loads)
+        self._live_fields = LiveFields(self._fields)
         self.space = self._model.space
+
+    def __repr__(self) -> str:
+        model = self._model
+        materials = ", ".join(dict.fromkeys(type(part.material).__name__ for part in model.parts))
+        return (
+            f"<{type(self).__name__} in {model.dim}D, degree {model.degree}: {materials}; "
+            f"{self.num_trace_unknowns} trace unknowns; time {self.time:.10g}, step {self.steps}>"
+        )
 
     @cached_property
     def _evolution(self) -> Evolution:
@@ -431,69 +442,111 @@ class ViscoelasticProblem:
         unknowns_per_facet = self._model.trace_dofs.shape[1]
         return num_facets * unknowns_per_facet
 
-    def _nodal_stress(self, size: int = 3) -> Floats:
-        """The present stress, as size × size tensors by owned cell and node."""
-        return self._fields.stress_values(self._evolution.settle(), size)
-
     @property
     def stress(self) -> fem.Function:
-        """The stress, of degree k; in 2D its in-plane part."""
-        return self._fields.at_stress_nodes(self._nodal_stress(self._model.dim), "stress")
+        """A snapshot of the stress, of degree k; in 2D its in-plane part. See `live`."""
+        return self._fields.named("stress", self._evolution.settle())
 
     @property
     def full_stress(self) -> fem.Function:
-        """The 3 × 3 stress, with the true σzz of plane strain."""
-        return self._fields.at_stress_nodes(self._nodal_stress(), "stress")
+        """A snapshot of the 3 × 3 stress, with the true σzz of plane strain. See `live`."""
+        return self._fields.named("full_stress", self._evolution.settle())
 
     @property
     def von_mises(self) -> fem.Function:
-        """The von Mises stress, interpolated at the nodes of the stress."""
-        return self._fields.at_stress_nodes(von_mises(self._nodal_stress()), "von_mises")
+        """A snapshot of the von Mises stress, interpolated at the stress's nodes. See `live`."""
+        return self._fields.named("von_mises", self._evolution.settle())
 
     @property
     def displacement(self) -> fem.Function:
-        """The displacement u0 in the cells, of degree k + 1."""
-        motion = self._evolution.settle().unknowns.displacement
-        return self._fields.cell_part(motion, "displacement")
+        """A snapshot of the displacement u0 in the cells, of degree k + 1. See `live`."""
+        return self._fields.named("displacement", self._evolution.settle())
 
     @property
     def trace_displacement(self) -> fem.Function:
-        """The displacement ub on the facets, of degree k."""
-        motion = self._evolution.settle().unknowns.displacement
-        return self._fields.trace_part(motion, "trace_displacement")
+        """A snapshot of the displacement ub on the facets, of degree k. See `live`."""
+        return self._fields.named("trace_displacement", self._evolution.settle())
 
     @property
     def velocity(self) -> fem.Function:
-        """The velocity v0 in the cells at the end of the last step. Zero before the first."""
-        return self._fields.cell_part(self._evolution.now.velocity, "velocity")
+        """A snapshot of the velocity v0 in the cells at the end of the last step. See `live`.
+
+        It is zero before the first step.
+        """
+        return self._fields.named("velocity", self._evolution.now)
 
     @property
     def trace_velocity(self) -> fem.Function:
-        """The velocity vb on the facets."""
-        return self._fields.trace_part(self._evolution.now.velocity, "trace_velocity")
+        """A snapshot of the velocity vb on the facets. See `live`."""
+        return self._fields.named("trace_velocity", self._evolution.now)
+
+    def live(self, name: FieldName) -> fem.Function:
+        """A field that stays current, to build your own forms on.
+
+        The problem overwrites it after each `step`, `advance` and `restore`, at each time of a
+        `march`, before `on_step` and `on_jump`, and after an error or an interrupt. Its ghosts are
+        up to date. To keep the values of one time, read the snapshot of the same name.
+
+        Args:
+            name: "stress", "full_stress", "von_mises", "displacement", "velocity",
+                "trace_displacement" or "trace_velocity".
+
+        Returns:
+            The same `Function` at each call.
+
+        Raises:
+            InputError: If there is no such field.
+
+        Example:
+            A held strain relaxes. The snapshot stays behind, and the live field follows.
+
+            >>> from mpi4py import MPI
+            >>> from dolfinx.mesh import create_unit_square
+            >>> import wg_dolfinx as wg
+            >>> bar = wg.Maxwell(wg.Isotropic(E=1, nu=0), relaxes="all", relaxation_time=1)
+            >>> stretched = wg.Displacement(None, lambda x, t: [x[0], 0])
+            >>> mesh = create_unit_square(MPI.COMM_SELF, 2, 2)
+            >>> with wg.ViscoelasticProblem(mesh, bar, [stretched]) as problem:
+            ...     snapshot, live = problem.stress, problem.live("stress")
+            ...     problem.step(1)
+            >>> print(snapshot.x.array.max().round(6), live.x.array.max().round(6))
+            1.0 0.5
+        """
+        check_field_name(name)
+        function = self._live_fields.function(name, self._evolution.settle())
+        self._evolution.watcher = self._live_fields.show
+        return function
 
     @property
     def material_index(self) -> fem.Function:
         """The position of each cell's material in `materials`."""
         return self._fields.material_index()
 
-    def probes(self, points: Mapping[str, ArrayLike]) -> Callable[[], dict[str, PointValues]]:
+    @overload
+    def probes(self, points: Mapping[str, ArrayLike]) -> Callable[[], dict[str, PointValues]]: ...
+    @overload
+    def probes(self, points: ArrayLike) -> Callable[[], PointValues]: ...
+    def probes(self, points: Points) -> Callable[[], PointValues | dict[str, PointValues]]:
         """Locate some points.
 
         Args:
-            points: The coordinates of each, by name.
+            points: The coordinates of each by name, or an array with a row for each. All ranks
+                give the same points.
 
         Returns:
-            A function that gives their present values, by name and on every rank.
+            A function that gives their present values on every rank: by name, or as one
+            `PointValues` of arrays, whose first axis is the point. A grid of points, with the
+            coordinates on its last axis, keeps its shape.
 
         Raises:
             InputError: If a point is outside the mesh.
         """
         probes = Probes(self._body, points)
 
-        def present_values() -> dict[str, PointValues]:
+        def present_values() -> PointValues | dict[str, PointValues]:
             now = self._evolution.settle()
-            return probes.values(now.unknowns.displacement, now.velocity, self._nodal_stress())
+            stress = self._fields.stress_values(now)
+            return probes.values(now.unknowns.displacement, now.velocity, stress)
 
         return present_values
 

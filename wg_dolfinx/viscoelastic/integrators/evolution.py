@@ -10,12 +10,17 @@ to read results from, and `restore` puts another state in its place.
 
 The user's code runs after each step and at each stop. It may change the loads, and even step or
 restore. So a march looks afresh at the present before every step.
+
+A *watcher* is shown the state that results would be read from, whenever the user's code is about to
+run: before a callback, and on leaving a call, also by an error. It never sees the states in
+between, so the inputs that it feeds stay fixed within a step.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cached_property
 
 from wg_dolfinx.assembly.snapshot import Snapshot
@@ -45,6 +50,9 @@ class Evolution:
         elastic_start: Whether a state is settled before a backward Euler step starts from it. If
             not, as in the paper's scheme, that step takes in the jump.
         initial_inputs: The user's constants and functions that `start` was made from, if any.
+
+    Attributes:
+        watcher: The function to show states to, if any. It may be shown one state many times.
     """
 
     def __init__(
@@ -62,6 +70,7 @@ class Evolution:
         self._prestress = start.unknowns.arms  # The stress at time 0, which `_norm` needs.
         self._present = Present(steps, loads, start, elastic_start, initial_inputs or Snapshot([]))
 
+        self.watcher: Callable[[Instant], None] | None = None
         # It is set only while a march is on its way to a stop.
         self._on_jump: Callback = None
         self._step_watch = StepWatch(self._loading)
@@ -74,7 +83,8 @@ class Evolution:
 
     def settle(self) -> Instant:
         """The state to read results from. During a march, a jump also calls `on_jump`."""
-        return self._present.for_results(self._report_side)
+        with self._watched():
+            return self._present.for_results(self._report_side)
 
     def to_save(self) -> Instant:
         """The state of `settle`. It has a `sample` only if that is of the present loads."""
@@ -83,7 +93,23 @@ class Evolution:
 
     def restore(self, instant: Instant) -> None:
         """Replace the present state. If it has no `sample`, it belongs to other loads."""
-        self._present.restore(instant)
+        with self._watched():
+            self._present.restore(instant)
+
+    def _show(self, may_solve: bool = True) -> None:
+        """Show the present to the watcher."""
+        if self.watcher:
+            self.watcher(self._present.preview(may_solve))
+
+    @contextmanager
+    def _watched(self) -> Iterator[None]:
+        """Show the present to the watcher after a block, however that ends."""
+        try:
+            yield
+            self._show()
+        except BaseException:  # An interrupt too, and also one within the watcher.
+            self._show(may_solve=False)
+            raise
 
     def _pass_jump(self) -> None:
         """Settle the present state."""
@@ -95,17 +121,19 @@ class Evolution:
             self._warn_of_duration(side.time)
         # The loads that start at time 0 are a jump too, but `on_jump` is not told of that one.
         if self._on_jump and side.time > 0:
+            self._show()
             self._on_jump(side.time)
 
     def euler_step(self, dt: float) -> None:
         """Take one backward Euler step."""
-        self._pass_jump()
-        self._present.read()
-        end = self.now.time + dt
-        self._step_watch.look(self.now.time, dt)  # It warns of steps that pass over a load.
-        self._warn_of_duration(end)
-        # Its size is `dt` itself, free of the round-off in `end`.
-        self._fixed_step(PlannedStep(end, dt))
+        with self._watched():
+            self._pass_jump()
+            self._present.read()
+            end = self.now.time + dt
+            self._step_watch.look(self.now.time, dt)  # It warns of steps that pass over a load.
+            self._warn_of_duration(end)
+            # Its size is `dt` itself, free of the round-off in `end`.
+            self._fixed_step(PlannedStep(end, dt))
 
     def march(
         self, stops: list[float], how: Grid | Control | None, on_step: Callback, on_jump: Callback
@@ -123,7 +151,8 @@ class Evolution:
             InputError: If another call takes the body past a stop.
         """
         self._present.read()
-        self._present.update_time_zero()
+        with self._watched():
+            self._present.update_time_zero()
         if not isinstance(how, Control):
             # Fixed steps see the loads only at their ends, and may pass over a pulse.
             grid_step = how.dt if how else None
@@ -137,7 +166,8 @@ class Evolution:
                 step_ends = self._controlled_steps(stops, index, how)
             else:
                 step_ends = self._fixed_steps(stop, how, checked_revision)
-            self._go_to(stop, step_ends, on_step, on_jump)
+            with self._watched():
+                self._go_to(stop, step_ends, on_step, on_jump)
             yield stop
 
     def _go_to(
@@ -151,6 +181,7 @@ class Evolution:
             if self._is_at(stop) and self._present.read_as_jump():
                 self._pass_jump()
             for time in step_ends:
+                self._show()  # A load's amplitude may be the user's code too.
                 if on_step:
                     on_step(time)
             if on_jump:

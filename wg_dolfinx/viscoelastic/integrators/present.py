@@ -203,9 +203,7 @@ class Present:
         if self.now.settled or not (always or self._elastic_start):
             return self.now
 
-        if self._record.after_jump is None:
-            self.read_as_jump()
-            self._commit(replace(self._record, after_jump=self._settled(self.now)))
+        self._find_jump()
         before = self._record
         after = before.after_jump
         assert after is not None
@@ -223,6 +221,25 @@ class Present:
             if report:
                 report(after)
         return self.now
+
+    def _find_jump(self) -> None:
+        """Find the settled state, if it is not known, but do not go on to it."""
+        if self._record.after_jump is None:
+            self.read_as_jump()
+            self._commit(replace(self._record, after_jump=self._settled(self.now)))
+
+    def preview(self, may_solve: bool) -> Instant:
+        """The state that `for_results` would give, but no jump is passed or reported.
+
+        Args:
+            may_solve: Whether to find the response to a jump, if that is not known. Otherwise the
+                state before such a jump stands in.
+        """
+        if self._is_showing_jump or self.now.settled or not self._elastic_start:
+            return self.now
+        if may_solve:
+            self._find_jump()
+        return self._record.after_jump or self.now
 
     def _settled(self, now: Instant) -> Instant:
         with self._steps.in_use():

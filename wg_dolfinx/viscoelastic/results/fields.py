@@ -18,6 +18,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 from dolfinx import fem
@@ -27,6 +28,17 @@ from wg_dolfinx.calculus.faulted import FaultedFunction
 from wg_dolfinx.viscoelastic.discretisation.cells import Motion
 from wg_dolfinx.viscoelastic.load_case import LoadCase
 from wg_dolfinx.viscoelastic.step.state import Instant
+from wg_dolfinx.viscoelastic.tensors import von_mises
+
+type FieldName = Literal[
+    "stress",
+    "full_stress",
+    "von_mises",
+    "displacement",
+    "trace_displacement",
+    "velocity",
+    "trace_velocity",
+]
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,9 +57,7 @@ class _KeptStress:
 class Fields:
     """Makes the functions of a state, anew at each call, in spaces that it keeps.
 
-    For the stress, take `stress_values`, and give them or a quantity made from them to
-    `at_stress_nodes`. For a motion, call `cell_part` or `trace_part`. Every method that returns a
-    function is collective.
+    `named` gives each field that users know. Every method that returns a function is collective.
     """
 
     def __init__(self, loads: LoadCase) -> None:
@@ -56,6 +66,24 @@ class Fields:
         self._model = loads.body.model
         self._spaces_by_shape: dict[tuple[int, ...], fem.FunctionSpace] = {}
         self._kept_stress: _KeptStress | None = None
+
+    def named(self, name: FieldName, now: Instant) -> fem.Function:
+        """The field that a problem has under this name."""
+        match name:
+            case "stress":
+                return self._at_stress_nodes(self.stress_values(now, self._model.dim), name)
+            case "full_stress":
+                return self._at_stress_nodes(self.stress_values(now), "stress")
+            case "von_mises":
+                return self._at_stress_nodes(von_mises(self.stress_values(now)), name)
+            case "displacement":
+                return self.cell_part(now.unknowns.displacement, name)
+            case "trace_displacement":
+                return self.trace_part(now.unknowns.displacement, name)
+            case "velocity":
+                return self.cell_part(now.velocity, name)
+            case "trace_velocity":
+                return self.trace_part(now.velocity, name)
 
     def stress_values(self, now: Instant, size: int = 3) -> Floats:
         """The leading size × size block of the stress, by owned cell, node, row and column."""
@@ -92,7 +120,7 @@ class Fields:
             tensors[:, 2, 2] = 0  # The solve gives σzz = 0 only up to round-off.
         return tensors
 
-    def at_stress_nodes(self, values: Floats, name: str) -> fem.Function:
+    def _at_stress_nodes(self, values: Floats, name: str) -> fem.Function:
         """A function of the stress's degree, from scalars or tensors by owned cell and node."""
         shape = values.shape[2:]  # Of the value at one node, so () for a scalar.
         if shape not in self._spaces_by_shape:

@@ -18,6 +18,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import overload
 
 import numpy as np
 from dolfinx import fem
@@ -30,8 +31,9 @@ from wg_dolfinx.viscoelastic.conditions.point import Point
 from wg_dolfinx.viscoelastic.discretisation.cells import Motion
 from wg_dolfinx.viscoelastic.integrators.reduced.sweep import Band
 from wg_dolfinx.viscoelastic.load_case import LoadCase
+from wg_dolfinx.viscoelastic.reprs import Brief
 from wg_dolfinx.viscoelastic.results.fields import Fields
-from wg_dolfinx.viscoelastic.results.probes import Probes
+from wg_dolfinx.viscoelastic.results.probes import Points, Probes
 from wg_dolfinx.viscoelastic.results.reactions import Carried, total_reaction
 from wg_dolfinx.viscoelastic.step.state import Instant, Unknowns
 
@@ -42,8 +44,10 @@ _SAME_FREQUENCY = 1e-9
 
 
 @dataclass(frozen=True)
-class PointAmplitudes:
+class PointAmplitudes(Brief):
     """The complex amplitudes at a point. The first axis is the frequency.
+
+    For an array of points, its axes come next.
 
     Attributes:
         displacement: Vectors of the mesh's dimension.
@@ -81,35 +85,40 @@ class FrequencyResponse:
         self._order = np.concatenate([band.positions for band in bands]).argsort()
         self.loss: Floats = np.concatenate([band.losses for band in bands])[self._order]
 
-    def probes(self, points: Mapping[str, ArrayLike]) -> dict[str, PointAmplitudes]:
+    def __repr__(self) -> str:
+        lowest, highest = self.frequencies.min(), self.frequencies.max()
+        if len(self.frequencies) == 1:
+            return f"<FrequencyResponse at the frequency {lowest:g}>"
+        count = len(self.frequencies)
+        return f"<FrequencyResponse at {count} frequencies from {lowest:g} to {highest:g}>"
+
+    @overload
+    def probes(self, points: Mapping[str, ArrayLike]) -> dict[str, PointAmplitudes]: ...
+    @overload
+    def probes(self, points: ArrayLike) -> PointAmplitudes: ...
+    def probes(self, points: Points) -> PointAmplitudes | dict[str, PointAmplitudes]:
         """The response at some points.
 
         Args:
-            points: The coordinates of each, by name.
+            points: The coordinates of each by name, or an array with a row for each. All ranks
+                give the same points.
 
         Returns:
-            Their amplitudes, by name and on every rank.
+            Their amplitudes on every rank: by name, or as arrays by frequency and point.
 
         Raises:
             InputError: If a point is outside the mesh.
         """
         probes = Probes(self._body, points)
-
-        def read(state: Instant) -> Floats:
-            """A row for each point: its displacement, and then the entries of its stress."""
-            stress = self._fields.stress_values(state)  # (owned cell, node, 3, 3)
-            # `values` is by name, in the order of `points`. It needs a velocity, which is dropped.
-            at_points = probes.values(state.unknowns.displacement, state.velocity, stress)
-            return np.array([np.append(at.displacement, at.stress) for at in at_points.values()])
-
-        rows = self._amplitudes(read)  # (frequency, point, dim + 9)
-        dim = self._body.model.dim
-        amplitudes = {}
-        for point, name in enumerate(points):
-            displacement = rows[:, point, :dim]
-            stress = rows[:, point, dim:].reshape(-1, 3, 3)
-            amplitudes[name] = PointAmplitudes(displacement, stress)
-        return amplitudes
+        # Both are by frequency and point, and then by the vector's or the tensor's axes.
+        displacement = self._amplitudes(lambda state: probes.motion(state.unknowns.displacement))
+        stress = self._amplitudes(lambda state: probes.stress(self._fields.stress_values(state)))
+        if probes.names is None:
+            return PointAmplitudes(displacement, stress)
+        return {
+            name: PointAmplitudes(displacement[:, probe], stress[:, probe])
+            for probe, name in enumerate(probes.names)
+        }
 
     def reaction(self, on: Region | Point | Carried) -> Complexes:
         """The force that the supports exert on the body.
@@ -138,9 +147,7 @@ class FrequencyResponse:
         Raises:
             InputError: If there is no such frequency.
         """
-        motion = self._moment(frequency, phase).unknowns.displacement
-        # A motion has values in the cells and on the facets. The former make the function.
-        return self._fields.cell_part(motion, "displacement")
+        return self._fields.named("displacement", self._moment(frequency, phase))
 
     def full_stress(self, frequency: float, phase: float = 0.0) -> fem.Function:
         """The stress at one moment of a cycle.
@@ -155,9 +162,7 @@ class FrequencyResponse:
         Raises:
             InputError: If there is no such frequency.
         """
-        state = self._moment(frequency, phase)
-        values = self._fields.stress_values(state)  # (owned cell, node, 3, 3)
-        return self._fields.at_stress_nodes(values, "stress")
+        return self._fields.named("full_stress", self._moment(frequency, phase))
 
     def _amplitudes(self, read: Callable[[Instant], Floats]) -> Complexes:
         """The amplitude at each frequency of a result, which `read` takes from an `Instant`.
