@@ -174,6 +174,11 @@ def quoted(names: Iterable[str]) -> str:
     return ", ".join(repr(name) for name in names)
 
 
+def counted(number: int, noun: str) -> str:
+    """Such as "1 term" or "3 terms"."""
+    return f"{number} {noun}" if number == 1 else f"{number} {noun}s"
+
+
 def find_file(folder: Path, name: str) -> Path:
     """Find a file, also where its name is written as Windows would accept it.
 

@@ -64,7 +64,7 @@ def test_values_and_jumps_are_kept(cell):
     # The second round uses the points that the first has located, but must see the new values.
     source_fields = SourceFields(polytopes)
     for factor in (1, 2):
-        moved = source_fields.moved(fields)
+        moved = {name: source_fields.moved_one(field) for name, field in fields.items()}
         values = {name: sample(field, cells, corners).T for name, field in moved.items()}
         assert values["smooth"] == pytest.approx(factor * smooth(x), abs=1e-12)
         assert np.allclose(values["step"], is_beyond_step, atol=1e-12)

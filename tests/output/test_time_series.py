@@ -238,8 +238,8 @@ def test_misuse_is_refused(tmp_path):
         series.write(0.5, constant(mesh, 1))
     with pytest.raises(InputError, match="'f' is on another mesh"):
         series.write(2, constant(other, 1))
-    with pytest.raises(InputError, match="Lagrange"):
-        series.write(2, {"flux": fem.Function(fem.functionspace(mesh.simplices, ("RT", 1)))})
+    with pytest.raises(InputError, match="by name"):
+        series.write(2, constant(mesh, 1)["f"])
 
     (tmp_path / "s.pvd").write_text("<VTKFile")
     with pytest.raises(InputError, match="damaged"):

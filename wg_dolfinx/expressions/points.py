@@ -107,8 +107,10 @@ class Points:
         dofs = by_mesh_node[host_nodes]  # (simplex, basis function, *value shape)
 
         if element.degree == 0:
-            # The only basis function is 1 all over the cell, so one point stands for all.
-            constants = dofs[:, 0]  # (simplex, *value shape)
+            # The only basis function is constant, so one point stands for all. It need not be 1:
+            # that of the Legendre variant has a norm of 1 on the reference cell.
+            height = _tabulate(element, element.points[:1]).item()
+            constants = height * dofs[:, 0]  # (simplex, *value shape)
             return constants[None]  # (1 point, simplex, *value shape)
 
         if hosts.are_whole:

@@ -48,34 +48,29 @@ _DEPTH_BELOW_DATA = 100
 
 
 def plot_fit(
-    path: Path,
     master: Curve,
     series: Series,
     wlf: WlfConstants | None,
     free_shifts: FreeShifts | None,
     units: dict[str, str],
-) -> None:
-    """Save the picture of a fit.
+) -> Figure:
+    """Draw the picture of a fit.
 
     Args:
-        path: The file to write.
         master: The master curve.
         series: The fit.
         wlf: The shift with temperature, if there is one.
         free_shifts: The shifts that the sweeps take by themselves, if those were fitted.
         units: The units of "stress", "time" and "temperature" that are known.
-
-    Raises:
-        InputError: If the file cannot be written.
     """
-    from matplotlib.figure import Figure
+    from wg_dolfinx.figures import NotebookFigure
 
     if wlf:
-        figure = Figure(figsize=(10.5, 5.6), dpi=130, layout="constrained")
+        figure = NotebookFigure(figsize=(10.5, 5.6), dpi=130, layout="constrained")
         mosaic = [["fit", "shift"], ["misfit", "shift"]]
         panels = figure.subplot_mosaic(mosaic, height_ratios=[3, 1], width_ratios=[2, 1])  # type: ignore[arg-type]
     else:
-        figure = Figure(figsize=(7, 5.6), dpi=130, layout="constrained")
+        figure = NotebookFigure(figsize=(7, 5.6), dpi=130, layout="constrained")
         panels = figure.subplot_mosaic([["fit"], ["misfit"]], height_ratios=[3, 1])
     panels["misfit"].sharex(panels["fit"])
 
@@ -92,7 +87,7 @@ def plot_fit(
         axes.tick_params(which="both", labelsize=9, colors=_INK)
         axes.grid(color=_GRID, linewidth=0.6)
         axes.set_axisbelow(True)
-    _save(figure, path)
+    return figure
 
 
 def _draw_fit(axes: Axes, master: Curve, series: Series, stress_unit: str) -> None:
@@ -188,7 +183,8 @@ def _label(name: str, unit: str) -> str:
     return f"{name} ({unit.replace('$', '')})" if unit else name
 
 
-def _save(figure: Figure, path: Path) -> None:
+def save(figure: Figure, path: Path) -> None:
+    """Write a figure to a file, or raise an `InputError` if that cannot be done."""
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         figure.savefig(path, format=path.suffix.removeprefix(".") or "png")

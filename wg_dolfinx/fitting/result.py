@@ -20,11 +20,14 @@ from wg_dolfinx.fitting.curves import RESPONSE_NAMES, Curve
 from wg_dolfinx.fitting.free_shifts import FreeShifts
 from wg_dolfinx.fitting.material_table import elastic_keys, table_text, term_keys
 from wg_dolfinx.fitting.measurements import Measurement
-from wg_dolfinx.fitting.plot import plot_fit
+from wg_dolfinx.fitting.plot import plot_fit, save
 from wg_dolfinx.fitting.series import Series
 from wg_dolfinx.fitting.wlf import WlfConstants
+from wg_dolfinx.text import counted
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from wg_dolfinx import Prony
 
 
@@ -75,6 +78,19 @@ class PronyFit:
     misfit: float
     doubts: tuple[str, ...]
     _evidence: Evidence = field(repr=False)
+
+    def __repr__(self) -> str:
+        modulus = f"{self.instantaneous:.4g} {self.units.get('stress', '')}".strip()
+        parts = [
+            f"{self.modulus} modulus {modulus}",
+            counted(len(self.times), "term"),
+            f"misfit {100 * self.misfit:.3g}%",
+        ]
+        if self.wlf:
+            parts.append("with WLF")
+        if self.doubts:
+            parts.append(counted(len(self.doubts), "doubt"))
+        return f"<PronyFit: {', '.join(parts)}>"
 
     def relaxation(self, t: ArrayLike) -> Floats:
         """The relaxation modulus.
@@ -141,19 +157,25 @@ class PronyFit:
             lines.append(f"Poisson's ratio is taken as {self.nu}. Give yours with --nu.")
         return "\n".join(lines)
 
-    def plot(self, path: str | os.PathLike[str]) -> None:
-        """Save a picture of the data, the fit, the misfit, and any shift with temperature.
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
+        """Draw the data, the fit, the misfit, and any shift with temperature.
 
         Args:
-            path: The file to write, such as "fit.png".
+            path: A file to write, such as "fit.png". By default none is.
+
+        Returns:
+            The Matplotlib figure. A notebook shows it if it is the last value of a cell.
 
         Raises:
-            InputError: If it cannot be written.
+            InputError: If the file cannot be written.
         """
         evidence = self._evidence
-        plot_fit(
-            Path(path), evidence.master, evidence.series, self.wlf, evidence.free_shifts, self.units
+        figure = plot_fit(
+            evidence.master, evidence.series, self.wlf, evidence.free_shifts, self.units
         )
+        if path is not None:
+            save(figure, Path(path))
+        return figure
 
     def _what_was_fitted(self) -> str:
         data = self._evidence.measurement

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 from dolfinx.mesh import Topology
@@ -10,8 +10,11 @@ from numpy.typing import DTypeLike, NDArray
 
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.errors import InputError
-from wg_dolfinx.polytopes import AnyMesh
-from wg_dolfinx.text import find_name, nearest
+from wg_dolfinx.polytopes import AnyMesh, simplices_of
+from wg_dolfinx.text import counted, find_name, nearest, quoted
+
+# A repr lists no more names of one kind than this.
+_MOST_NAMES = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +39,13 @@ class Group:
     entities: NDArray[np.int32]
     size: int
     dim: int
-    topology: Topology = field(repr=False)
+    topology: Topology
     interior: bool = False
+
+    def __repr__(self) -> str:
+        entity = "cell" if self.dim == self.topology.dim else "facet"
+        tag = "" if self.tag is None else f", tag {self.tag}"
+        return f"<Group {self.name!r}{tag}: {counted(self.size, entity)}>"
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray:
         return np.array(self.entities, dtype=dtype, copy=copy)
@@ -99,3 +107,18 @@ class NamedMesh:
     num_cells: int
     points: dict[str, Floats]
     axisymmetric: bool
+
+    def __repr__(self) -> str:
+        dim = simplices_of(self.mesh).topology.dim
+        parts = [f"{counted(self.num_cells, 'cell')} in {dim}D"]
+        groups = {"regions": self.regions, "boundaries": self.boundaries, "points": self.points}
+        for kind, by_name in groups.items():
+            if by_name:
+                parts.append(f"{kind} {_first_names(list(by_name))}")
+        return f"<NamedMesh: {'; '.join(parts)}>"
+
+
+def _first_names(names: list[str]) -> str:
+    shown = quoted(names[:_MOST_NAMES])
+    num_hidden = len(names) - _MOST_NAMES
+    return f"{shown} and {num_hidden} more" if num_hidden > 0 else shown

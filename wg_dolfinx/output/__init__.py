@@ -9,8 +9,8 @@ keeps the true ones (`fault_sides`). A `scene` deforms the body (`magnification`
 (`framing`) and turns its `surface` into pixels (`raster`). `panels` makes the figure from those,
 with `colours` and `labels`.
 
-Both evaluate fields through `sampling`, and compile no form. Fields of the mesh that polytopes were
-made from are first moved onto the polytopes by `source_fields`.
+Both take users' input through `fields`, and evaluate it through `sampling`. Functions of the mesh
+that polytopes were made from are first moved onto the polytopes by `source_fields`.
 """
 
 from wg_dolfinx.output.plots import plot_fields

@@ -125,7 +125,7 @@ def _empty_figure(
     layout: _Layout, length_unit: str | None, title: str | None, note: str | None
 ) -> Figure:
     """A figure with its captions, and with room for the panels."""
-    from matplotlib.figure import Figure
+    from wg_dolfinx.figures import NotebookFigure
 
     room_per_row = _ROOM_WITH_AXIS_LABEL if length_unit else _ROOM_WITHOUT_AXIS_LABEL
     captions = [caption for caption in (title, note) if caption]
@@ -133,7 +133,7 @@ def _empty_figure(
     height = sum(layout.row_heights) + len(layout.row_heights) * room_per_row
     height += len(captions) * _ROOM_FOR_CAPTION
 
-    figure = Figure(figsize=(width, height), dpi=130, layout="constrained")
+    figure = NotebookFigure(figsize=(width, height), dpi=130, layout="constrained")
     if title:
         figure.suptitle(title, color=_INK, fontsize=13, parse_math=False)
     if note:
@@ -156,7 +156,7 @@ def _label_panel(
     if is_close_up:
         # The boundary at rest may have widened the view, so it is cut back to the window.
         axes.set(xlim=(window.left, window.right), ylim=(window.bottom, window.top))
-        label = f"{label}, close up"
+        label = f"{label}, close up" if label else "Close up"
     elif len(scenes) > 1:
         _outline_close_up(axes, scenes[1].window)
     axes.set_title(label, color=_INK, fontsize=11, parse_math=False)

@@ -20,12 +20,12 @@ from typing import NamedTuple
 import basix
 import dolfinx
 import numpy as np
-from dolfinx.fem import Function
 from dolfinx.mesh import CellType, Mesh
+from ufl.core.expr import Expr
 
 from wg_dolfinx.assembly.arrays import Floats, Indices, Mask
 from wg_dolfinx.output.outlines import Outlines, outline_edges
-from wg_dolfinx.output.sampling import cell_numbers, degree_of, owned_cells, positions, sample
+from wg_dolfinx.output.sampling import cell_numbers, degree_of, owned_cells, positions, values_of
 from wg_dolfinx.output.vtu import ArrayMaker, Piece
 from wg_dolfinx.polytopes import AnyMesh, PolytopalMesh, simplices_of
 
@@ -59,14 +59,14 @@ class PieceMaker:
         self._outlines = outline_edges(mesh) if isinstance(mesh, PolytopalMesh) else None
         self.kinds = [CELLS] if self._outlines is None else [OUTLINES, CELLS]
 
-    def pieces(self, fields: Mapping[str, Function]) -> dict[str, Piece]:
-        """A piece of each kind, for some Lagrange functions by name."""
+    def pieces(self, fields: Mapping[str, Expr]) -> dict[str, Piece]:
+        """A piece of each kind, for some fields by name."""
         pieces = {CELLS: self._piece_of_cells(fields)}
         if self._outlines is not None:
             pieces[OUTLINES] = self._piece_of_outlines(self._outlines, fields)
         return pieces
 
-    def _piece_of_cells(self, fields: Mapping[str, Function]) -> Piece:
+    def _piece_of_cells(self, fields: Mapping[str, Expr]) -> Piece:
         """The simplices, as VTK cells of the highest degree among the fields."""
         degree = _highest_degree(fields.values())
         nodes = _vtk_nodes(self._mesh.topology.cell_type, degree)
@@ -77,7 +77,7 @@ class PieceMaker:
             if degree_of(field) == 0:
                 cell_data[name] = partial(self._constant_in_cells, field, nodes)
             else:
-                field_values = partial(_values_in_3d, field)
+                field_values = partial(_values_in_3d, self._mesh, field)
                 point_data[name] = partial(self._at_nodes, field_values, nodes)
         # Each simplex gets its number in the input, or its polytope's, unless the name is taken.
         if "cell" not in fields:
@@ -93,7 +93,7 @@ class PieceMaker:
             cell_data=cell_data,
         )
 
-    def _piece_of_outlines(self, outlines: Outlines, fields: Mapping[str, Function]) -> Piece:
+    def _piece_of_outlines(self, outlines: Outlines, fields: Mapping[str, Expr]) -> Piece:
         """The edges of the polytopes, with the vector fields by which ParaView can warp them."""
         vectors = {name: field for name, field in fields.items() if len(field.ufl_shape) == 1}
         points_per_edge = 1 + _highest_degree(vectors.values())
@@ -106,7 +106,7 @@ class PieceMaker:
 
         point_data: dict[str, ArrayMaker] = {}
         for name, field in vectors.items():
-            field_values = partial(_values_in_3d, field)
+            field_values = partial(_values_in_3d, self._mesh, field)
             point_data[name] = partial(on_edges, field_values)
         return Piece(
             cell_type=_POLY_LINE,
@@ -125,9 +125,9 @@ class PieceMaker:
         values[is_left_handed] = values[is_left_handed][:, nodes.mirrored_order]
         return values
 
-    def _constant_in_cells(self, field: Function, nodes: _Nodes, chunk: slice) -> Floats:
+    def _constant_in_cells(self, field: Expr, nodes: _Nodes, chunk: slice) -> Floats:
         """The values of a field of degree 0 in a chunk of the cells. Any one node gives them."""
-        return _values_in_3d(field, self._cells[chunk], nodes.points[:1])[:, 0]
+        return _values_in_3d(self._mesh, field, self._cells[chunk], nodes.points[:1])[:, 0]
 
     def _on_edges(
         self, outlines: Outlines, edge_points: Floats, quantity: _Quantity, chunk: slice
@@ -175,7 +175,7 @@ def _vtk_nodes(cell: CellType, degree: int) -> _Nodes:
     return _Nodes(points, mirrored_order=distances.argmin(axis=0))
 
 
-def _highest_degree(fields: Iterable[Function]) -> int:
+def _highest_degree(fields: Iterable[Expr]) -> int:
     """The degree of VTK cells that can hold all the fields. It is at least 1."""
     return max([1, *map(degree_of, fields)])
 
@@ -186,12 +186,12 @@ def _left_handed(mesh: Mesh, cells: Indices) -> Mask:
     return np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
 
 
-def _values_in_3d(field: Function, cells: Indices, reference_points: Floats) -> Floats:
+def _values_in_3d(mesh: Mesh, field: Expr, cells: Indices, reference_points: Floats) -> Floats:
     """A field's values by cell, point and its own axes.
 
     Plane vectors and tensors are filled up with zeros, since ParaView's filters need three axes.
     """
-    values = sample(field, cells, reference_points)
+    values = values_of(mesh, field, cells, reference_points)
     num_cells, num_points = values.shape[:2]
     field_shape = values.shape[2:]
     if field_shape == (2,):

@@ -1,4 +1,4 @@
-"""Values of Lagrange functions at reference points of simplices, with no form to compile.
+"""Values of fields at reference points of simplices. Lagrange functions need no compiler.
 
 Reference points have the axes (point, reference axis), and are the same in every cell.
 An `AnyMesh` is a DOLFINx mesh, or one of *polytopes*: polygons or polyhedra, each split into
@@ -7,21 +7,40 @@ simplices. `simplices_of` gives the DOLFINx mesh in either case.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import math
 
 import basix
 import numpy as np
 from dolfinx.fem import Function
 from dolfinx.mesh import Mesh
+from ufl.algorithms.analysis import has_type
+from ufl.classes import Conditional
+from ufl.core.expr import Expr
 
 from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.assembly.topology import input_cell_numbers, num_owned_cells
+from wg_dolfinx.calculus.degrees import element_degree, polynomial_degree
 from wg_dolfinx.errors import InputError
+from wg_dolfinx.expressions.evaluation import evaluate
 from wg_dolfinx.polytopes import AnyMesh, PolytopalMesh, simplices_of
+
+# A whole file takes the degree of its highest field. To keep it small, no field gets a degree above
+# this, unless it holds a function that has one.
+HIGHEST_RAISED_DEGREE = 4
+# The least degree for a field that is no polynomial, such as sin(x).
+_DEGREE_OF_CURVED = 2
+# A `conditional` may switch on a facet. So that each cell gets the value of its own side, its
+# points move by this share of the way to the cell's middle. That is well above round-off.
+_INWARDS = 1e-7
 
 
 def check_mesh(mesh: AnyMesh) -> None:
     """Raise an `InputError` unless the mesh is plane or solid, and made of straight simplices."""
+    if not isinstance(mesh, Mesh | PolytopalMesh):
+        raise InputError(
+            f"Output needs a DOLFINx mesh or a PolytopalMesh, not a {type(mesh).__name__}. "
+            "A NamedMesh has one in its attribute mesh."
+        )
     simplices = simplices_of(mesh)
     cell = simplices.topology.cell_name()
     fills_its_space = simplices.geometry.dim == simplices.topology.dim
@@ -35,31 +54,20 @@ def check_mesh(mesh: AnyMesh) -> None:
         raise InputError("Output needs straight-sided cells, but the mesh has curved ones.")
 
 
-def check_fields(mesh: AnyMesh, fields: Mapping[str, Function]) -> None:
-    """Raise an `InputError` unless `sample` can evaluate all these functions on the mesh."""
-    check_mesh(mesh)
-    for name, field in fields.items():
-        if not isinstance(field, Function):
-            raise InputError(f"The field {name!r} must be a Function, not {type(field).__name__}.")
-        if not is_on(field, simplices_of(mesh)):
-            raise InputError(
-                f"The field {name!r} is on another mesh, or on its facets. Give a field in the "
-                "cells of this mesh, or of the mesh that it was made from."
-            )
-        if not _is_lagrange(field):
-            raise InputError(
-                f"The field {name!r} is not in a Lagrange space. Interpolate it into one."
-            )
-
-
 def is_on(field: Function, mesh: Mesh) -> bool:
     """Whether a function lives on this mesh. One mesh may have several Python wrappers."""
     return field.function_space.mesh._cpp_object is mesh._cpp_object
 
 
-def degree_of(field: Function) -> int:
-    """The polynomial degree of a Lagrange function."""
-    return field.function_space.ufl_element().degree
+def degree_of(field: Expr) -> int:
+    """The polynomial degree that holds a field, or that stands for it if none does."""
+    if _is_lagrange(field):
+        return field.ufl_element().degree
+    degree = polynomial_degree(field)
+    if math.isinf(degree):
+        return int(max(element_degree(field), _DEGREE_OF_CURVED))
+    highest = max(element_degree(field), HIGHEST_RAISED_DEGREE)
+    return int(min(degree, highest))
 
 
 def owned_cells(mesh: Mesh) -> Indices:
@@ -86,6 +94,19 @@ def positions(mesh: Mesh, cells: Indices, reference_points: Floats) -> Floats:
     return origins + reference_points @ (corners[:, 1:] - origins)
 
 
+def values_of(mesh: Mesh, field: Expr, cells: Indices, reference_points: Floats) -> Floats:
+    """The values of a field, by cell, point and the field's own axes.
+
+    It does not communicate, and may fail on one rank alone, as where a grid ends.
+    """
+    if _is_lagrange(field):
+        return sample(field, cells, reference_points)
+    if has_type(field, Conditional):
+        middle = basix.geometry(mesh.basix_cell()).mean(axis=0)
+        reference_points = reference_points + _INWARDS * (middle - reference_points)
+    return evaluate(field, mesh, cells, reference_points)
+
+
 def sample(field: Function, cells: Indices, reference_points: Floats) -> Floats:
     """The values of a Lagrange function, by cell, point and the function's own axes."""
     space = field.function_space
@@ -104,11 +125,16 @@ def sample(field: Function, cells: Indices, reference_points: Floats) -> Floats:
     return values.astype(np.float64, copy=False)
 
 
-def _is_lagrange(field: Function) -> bool:
+def _is_lagrange(field: Expr) -> bool:
+    """Whether it is a function with all its components side by side at each Lagrange node."""
+    if not isinstance(field, Function):
+        return False
     element = field.function_space.ufl_element()
     if element.is_mixed or element.is_quadrature:
         return False
-    return element.element_family == basix.ElementFamily.P
+    # A vector that is a part of a mixed function is stored otherwise.
+    is_side_by_side = field.function_space.dofmap.bs == element.block_size
+    return element.element_family == basix.ElementFamily.P and is_side_by_side
 
 
 def _stored_components(shape: tuple[int, ...]) -> Indices:

@@ -15,8 +15,8 @@ import copy
 
 import dolfinx
 import numpy as np
-from dolfinx.fem import Function
 from dolfinx.mesh import Mesh
+from ufl.core.expr import Expr
 
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.messages import gather_on_first
@@ -80,7 +80,7 @@ class Scene:
             by edge, end and axis. Other bodies have none.
     """
 
-    def __init__(self, mesh: AnyMesh, displacement: Function | None) -> None:
+    def __init__(self, mesh: AnyMesh, displacement: Expr | None) -> None:
         simplices = simplices_of(mesh)
         self._comm = mesh.comm
         self._surface = Surface(mesh)
@@ -117,15 +117,16 @@ class Scene:
         scene._look_at(window, aspect_ratio)
         return scene
 
-    def picture(self, field: Function) -> Floats:
+    def picture(self, field: Expr) -> Floats:
         """The picture of a scalar's value, or of a vector's or a tensor's norm."""
         values = self._surface.sample(field)  # (face, lattice point, ...)
         if field.ufl_shape:
             component_axes = tuple(range(2, values.ndim))
             values = np.sqrt((values**2).sum(axis=component_axes))
+        values[np.isinf(values)] = np.nan  # The pixels around a pole stay blank.
         return self._raster.draw_linear(self._surface.by_triangle(values))
 
-    def _sample_in_3d(self, displacement: Function) -> Floats:
+    def _sample_in_3d(self, displacement: Expr) -> Floats:
         """The displacement by face, lattice point and three axes, with 0 where it is not finite."""
         values = np.nan_to_num(self._surface.sample(displacement), copy=False, posinf=0, neginf=0)
         return np.pad(values, [(0, 0), (0, 0), (0, 3 - self.dim)])

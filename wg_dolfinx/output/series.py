@@ -18,13 +18,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-from dolfinx.fem import Function
-
 from wg_dolfinx.errors import InputError, collective, on_first_rank
+from wg_dolfinx.output.fields import Field, FieldReader
 from wg_dolfinx.output.piece_maker import CELLS, PieceMaker
 from wg_dolfinx.output.pvd import Entry, Index, read_index
-from wg_dolfinx.output.sampling import check_fields, check_mesh
-from wg_dolfinx.output.source_fields import SourceFields
 from wg_dolfinx.polytopes import AnyMesh
 
 # The names that a series gives to the files in its folder.
@@ -73,42 +70,45 @@ class TimeSeries:
         self._mesh = mesh
         self._path = Path(path)
         self._folder = self._path.with_suffix("")
+        self._field_reader = FieldReader(mesh)
         with collective(mesh.comm):
-            check_mesh(mesh)
             if self._path.suffix != ".pvd":
                 raise InputError(f"A time series needs a name that ends in .pvd, not {path}.")
 
         self._piece_maker = PieceMaker(mesh)
-        self._source_fields = SourceFields(mesh)
         self._indices: dict[str, Index] = {}  # By kind of piece. Only rank 0 has any.
         # Only rank 0 runs `_start`, but every rank gets its result or its error.
         self._last_write = on_first_rank(mesh.comm, lambda: self._start(keep_until))
 
-    def write(self, time: float, fields: Mapping[str, Function]) -> None:
+    def __repr__(self) -> str:
+        is_empty = self._last_write.number < 0
+        progress = "empty" if is_empty else f"up to time {self._last_write.time:g}"
+        return f"<TimeSeries {str(self._path)!r}, {progress}>"
+
+    def write(self, time: float, fields: Mapping[str, Field]) -> None:
         """Add fields. Collective.
 
         Args:
             time: Their time. Writing the last time again replaces it.
-            fields: Lagrange functions by name, on the mesh or on the `source` of its polytopes.
+            fields: By name, any fields that `plot_fields` takes. An expression is written by its
+                values at each cell's nodes, which hold a polynomial up to degree 4 exactly.
 
         Raises:
-            InputError: If the time is before the last, or a field is of another mesh or space.
+            InputError: If the time is before the last, or a field has no values in these cells.
         """
         comm = self._mesh.comm
         time = float(time)
         last_time = self._last_write.time
         number = self._last_write.number + 1
-        # Fields on the mesh that polytopes were made from are interpolated onto the polytopes.
-        fields = self._source_fields.moved(fields)
+        expressions = self._field_reader.by_name(fields)
 
         # `collective` raises on every rank what its block raises on any.
         with collective(comm):
-            check_fields(self._mesh, fields)
             if not math.isfinite(time) or time < last_time:
                 raise InputError(
                     f"Times must be finite and increase, but {time} follows {last_time}."
                 )
-            pieces = self._piece_maker.pieces(fields)  # By kind. `CELLS` is the kind "".
+            pieces = self._piece_maker.pieces(expressions)  # By kind. `CELLS` is the kind "".
             has_cells = pieces[CELLS].num_cells > 0
             if has_cells:
                 for kind, piece in pieces.items():

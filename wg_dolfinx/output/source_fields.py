@@ -7,7 +7,6 @@ interpolated there. A field of a submesh's parent is seen on the submesh, throug
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import basix.ufl
@@ -17,12 +16,8 @@ from ufl import AbstractFiniteElement
 
 from wg_dolfinx.assembly.views import view_on
 from wg_dolfinx.errors import InputError, on_any_rank
-from wg_dolfinx.output.sampling import is_on, owned_cells
+from wg_dolfinx.output.sampling import HIGHEST_RAISED_DEGREE, is_on, owned_cells
 from wg_dolfinx.polytopes import AnyMesh, PolytopalMesh, simplices_of
-
-# Degree k on a hexahedron has terms such as (x y z)^k, and so needs degree 3 k on tetrahedra. But a
-# whole file takes the degree of its highest field. To keep it small, no degree is raised past this.
-_HIGHEST_RAISED_DEGREE = 4
 
 
 class _Target(NamedTuple):
@@ -43,23 +38,23 @@ class SourceFields:
         self._source = mesh.source if isinstance(mesh, PolytopalMesh) else None
         self._targets: dict[AbstractFiniteElement, _Target] = {}
 
-    def moved(self, fields: Mapping[str, fem.Function]) -> dict[str, fem.Function]:
-        """Apply `moved_one` to each of some fields by name. Collective."""
-        return {name: self.moved_one(field) for name, field in fields.items()}
-
     def moved_one(self, field: fem.Function) -> fem.Function:
         """A field of the source or of a parent, on the simplices. Others stay. Collective."""
-        # The user's fields have not been checked yet, so this may be no function at all.
-        if not isinstance(field, fem.Function) or is_on(field, self._simplices):
+        if is_on(field, self._simplices):
             return field
         if self._source is None:
             return view_on(self._simplices, field, "A field")
 
         field = view_on(self._source, field, "A field")
-        if not is_on(field, self._source) or not _can_interpolate(field):
+        if not is_on(field, self._source):
             return field
 
         element = field.function_space.ufl_element()
+        if element.is_mixed:
+            raise InputError(
+                "A mixed function cannot be moved onto polytopes. Use its parts, such as "
+                "w.sub(0).collapse()."
+            )
         if element not in self._targets:
             self._targets[element] = self._target_for(field.function_space)
         target = self._targets[element]
@@ -83,8 +78,9 @@ class SourceFields:
         """A discontinuous space on the simplices that holds the functions of `source_space`."""
         degree = source_space.ufl_element().embedded_superdegree
         if not source_space.mesh.ufl_cell().is_simplex:
+            # Degree k on a hexahedron has terms such as (x y z)^k, of degree 3 k on tetrahedra.
             total_degree = degree * self._simplices.topology.dim
-            degree = max(degree, min(total_degree, _HIGHEST_RAISED_DEGREE))
+            degree = max(degree, min(total_degree, HIGHEST_RAISED_DEGREE))
 
         # The Legendre variant interpolates from points inside the cells, never on their facets. So
         # a field that jumps keeps its values on both sides.
@@ -96,8 +92,3 @@ class SourceFields:
             lagrange_variant=basix.LagrangeVariant.legendre,
         )
         return fem.functionspace(self._simplices, element)
-
-
-def _can_interpolate(field: fem.Function) -> bool:
-    element = field.function_space.ufl_element()
-    return not (element.is_mixed or element.is_quadrature)

@@ -12,11 +12,12 @@ from typing import NamedTuple
 import basix
 import dolfinx
 import numpy as np
-from dolfinx.fem import Function
 from dolfinx.mesh import Mesh
+from ufl.core.expr import Expr
 
 from wg_dolfinx.assembly.arrays import Floats, Indices
-from wg_dolfinx.output.sampling import cell_numbers, owned_cells, positions, sample
+from wg_dolfinx.errors import collective
+from wg_dolfinx.output.sampling import cell_numbers, owned_cells, positions, values_of
 from wg_dolfinx.polytopes import AnyMesh, simplices_of
 
 # Faces are cut as finely as this number of triangles allows, over all ranks.
@@ -78,11 +79,13 @@ class Surface:
         ]
         return np.concatenate(by_group)
 
-    def sample(self, field: Function) -> Floats:
-        """A field's values, by face, lattice point and the field's own axes."""
-        by_group = [
-            sample(field, faces.cells, self._reference_points(faces)) for faces in self._groups
-        ]
+    def sample(self, field: Expr) -> Floats:
+        """A field's values, by face, lattice point and the field's own axes. Collective."""
+        with collective(self._simplices.comm):
+            by_group = [
+                values_of(self._simplices, field, faces.cells, self._reference_points(faces))
+                for faces in self._groups
+            ]
         return np.concatenate(by_group)
 
     def by_triangle(self, values: Floats) -> Floats:
