@@ -74,6 +74,7 @@ class Coordinates:
         self.origin = None if origin is None else _checked_origin(origin)
         self.crs = crs
         self.section = section
+        self._length = length
         self.metres = float(Dimension.LENGTH.check(parse_unit(length), length).scale)
 
         self._system = _projected_system(str(crs) if origin is None else self._about_origin())
@@ -81,6 +82,11 @@ class Coordinates:
         self._transformer = _transformer_to_degrees(self._system)
         # The angle from east to x, anticlockwise.
         self._turn = 0.0 if section is None else math.radians(90 - section)
+
+    def __repr__(self) -> str:
+        place = f"crs={self.crs!r}" if self.origin is None else f"origin={self.origin}"
+        section = "" if self.section is None else f", section={self.section:g}"
+        return f"Coordinates({place}, length={self._length!r}{section})"
 
     def to_geographic(self, x: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
         """The longitudes and latitudes of some points.

@@ -128,6 +128,15 @@ class Grid(Source):
         if self.gaps is not None:
             self.values[is_gap] = 1.0 if is_gap.all() else self.values[~is_gap].mean()
 
+    def __repr__(self) -> str:
+        name = "" if self.name is None else f" {self.name!r}"
+        axes = [
+            f"{len(lines)} {axis} from {lines[0]:g} to {lines[-1]:g}"
+            for axis, lines in self.axes.items()
+        ]
+        gaps = "" if self.gaps is None else ", with gaps"
+        return f"<Grid{name}: {', '.join(axes) or 'constant'}{gaps}>"
+
     def __call__(self, x: Expr | Sequence[Expr] | None, t: Expr | float | None = None) -> Expr:
         """The data as a scalar UFL expression, for a load or a material.
 
