@@ -124,7 +124,7 @@ def test_the_figure_is_returned_and_shows_itself_without_pyplot(tmp_path, monkey
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)  # Importing it would fail.
     mesh = create_unit_square(WORLD, 1, 1)
     x = ufl.SpatialCoordinate(mesh)
-    figure = wg.plot_fields(mesh, 2 + x[0], displacement=ufl.as_vector([x[0] / 4, 0]))
+    figure = wg.plot_fields(mesh, 2 + x[0], displacement=lambda x: [x[0] / 4, 0])
     assert not list(tmp_path.iterdir())
     if WORLD.rank != 0:
         assert figure is None

@@ -128,6 +128,13 @@ class WeakSpace:
         self._dim = self.mesh.geometry.dim
         self._normal = ufl.FacetNormal(self.mesh)
 
+    def __repr__(self) -> str:
+        cells = "simplices" if self._skeleton.patches.are_cells else "polytopes"
+        return (
+            f"<WeakSpace on {cells} in {self._dim}D: degree={self.degree}, shape={self.shape}, "
+            f"trace_degree={self.trace_degree}, gradient_degree={self.gradient_degree}>"
+        )
+
     def weak_gradient(self, v: WeakFunction, q: Expr) -> ufl.Form:
         """The moments of the weak gradient.
 

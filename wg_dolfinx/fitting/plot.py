@@ -22,6 +22,7 @@ from wg_dolfinx.fitting.curves import RESPONSE_NAMES, Curve
 from wg_dolfinx.fitting.free_shifts import FreeShifts
 from wg_dolfinx.fitting.series import Series
 from wg_dolfinx.fitting.wlf import WlfConstants
+from wg_dolfinx.text import counted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -170,8 +171,8 @@ def _abscissa(points: Curve) -> Floats:
 
 
 def _title(master: Curve, series: Series, wlf: WlfConstants | None, degrees: str) -> str:
-    terms = "terms" if len(series) > 1 else "term"
-    summary = f"{len(series)} {terms}, misfit {100 * series.misfit(master):.3g}%"
+    terms = counted(len(series), "term")
+    summary = f"{terms}, misfit {100 * series.misfit(master):.3g}%"
     if wlf is None:
         return summary
     reference = f"{wlf.reference:g} {degrees}".strip()

@@ -179,13 +179,10 @@ class PronyFit:
 
     def _what_was_fitted(self) -> str:
         data = self._evidence.measurement
-        terms = "terms" if len(self.times) > 1 else "term"
+        terms = counted(len(self.times), "term")
         quantities = " and ".join(RESPONSE_NAMES[name] for name in data.responses)
         modulus = "Young's" if self.modulus == "young" else "shear"
-        return (
-            f"Fitted {len(self.times)} {terms} to {len(data.abscissa)} rows of {quantities} "
-            f"({modulus})."
-        )
+        return f"Fitted {terms} to {len(data.abscissa)} rows of {quantities} ({modulus})."
 
     def _how_well(self) -> str:
         data = self._evidence.measurement

@@ -1,7 +1,8 @@
 """Check what users give as a field, and turn it into UFL in the cells of the output's mesh.
 
-A field is UFL, a number, or an array with a value for each cell. For polygons and polyhedra,
-called *polytopes*, the output's mesh is that of the simplices that they are split into.
+A field is UFL, a function of the UFL coordinate x, a number, or an array with a value for each
+cell. For polygons and polyhedra, called *polytopes*, the output's mesh is that of the simplices
+that they are split into.
 """
 
 from __future__ import annotations
@@ -20,13 +21,14 @@ from ufl.corealg.traversal import unique_pre_traversal
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.assembly.domains import moved_to
 from wg_dolfinx.assembly.topology import num_owned_cells
+from wg_dolfinx.calculus.values import as_form_term
 from wg_dolfinx.errors import InputError, collective
 from wg_dolfinx.output.joining import joined
 from wg_dolfinx.output.sampling import check_mesh, is_on
 from wg_dolfinx.output.source_fields import SourceFields
 from wg_dolfinx.polytopes import AnyMesh, PolytopalMesh, simplices_of
 
-type Field = Expr | float | Floats
+type Field = Expr | Callable[[Expr], object] | float | Floats
 
 # UFL that means something only in an integral over facets.
 _ON_FACETS = (classes.GeometricFacetQuantity, classes.Restricted, classes.FacetAvg)
@@ -71,6 +73,9 @@ class FieldReader:
             return self._constant_in_cells(field, subject)
         if isinstance(field, Real):
             return ufl.as_ufl(float(field))
+        if callable(field) and not isinstance(field, Expr | ufl.Form):  # UFL is callable too.
+            dim = self._simplices.topology.dim
+            field = as_form_term(self._simplices, field, [(), (dim,), (dim, dim)], subject)
 
         with collective(self._mesh.comm):
             if isinstance(field, ufl.Form):

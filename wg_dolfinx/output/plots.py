@@ -30,7 +30,7 @@ def plot_fields(
     fields: Mapping[str, Field] | Field,
     path: str | os.PathLike[str] | None = None,
     *,
-    displacement: Expr | None = None,
+    displacement: Field | None = None,
     title: str | None = None,
     units: Mapping[str, str] | None = None,
     length_unit: str | None = None,
@@ -42,11 +42,12 @@ def plot_fields(
     Args:
         mesh: The mesh of the fields. In 3D its surface is drawn.
         fields: Fields by name, or one alone. A field is a `Function` or any other UFL with values
-            in the cells, also of a submesh's parent or of the `source` of polytopes. Or it is an
-            array with a number for each cell that this rank owns, as `WeakSpace.cell_integrals`
-            gives. Vectors and tensors are shown by their norm. What is not finite stays blank.
+            in the cells, also of a submesh's parent or of the `source` of polytopes. It may be a
+            function of the UFL coordinate x. Or it is an array with a number for each cell that
+            this rank owns, as `WeakSpace.cell_integrals` gives. Vectors and tensors are shown by
+            their norm. What is not finite stays blank.
         path: A file to write, such as "stress.png". By default none is.
-        displacement: Draw the body deformed by this UFL, magnified if it is too small to see. A
+        displacement: Draw the body deformed by this field, magnified if it is too small to see. A
             problem's own displacement has the small gaps between its cells closed, except across
             its faults. Any other function is drawn as it is, with all its jumps.
         title: A line above the panels.

@@ -10,6 +10,8 @@ import numpy as np
 from dolfinx.mesh import Mesh, MeshTags
 from numpy.typing import NDArray
 
+from wg_dolfinx.text import counted
+
 
 @dataclass(frozen=True, eq=False)
 class PolytopalMesh:
@@ -38,6 +40,13 @@ class PolytopalMesh:
     cell_tags: MeshTags | None = None
     facet_tags: MeshTags | None = None
     source: Mesh | None = None
+
+    def __repr__(self) -> str:
+        is_plane = self.simplices.topology.dim == 2
+        polytopes = counted(len(self.original_index), "cell")
+        # The total would need every rank, and a repr may be asked of one alone.
+        where = " on this rank" if self.comm.size > 1 else ""
+        return f"<PolytopalMesh of {'polygons' if is_plane else 'polyhedra'}: {polytopes}{where}>"
 
     @property
     def comm(self) -> MPI.Comm:

@@ -37,6 +37,7 @@ from wg_dolfinx.solvers.condensed.nullspace import Modes, NullSpace
 from wg_dolfinx.solvers.condensed.unknowns import BoundaryValues, Unknowns
 from wg_dolfinx.solvers.options import Options, with_database
 from wg_dolfinx.solvers.unused_options import OptionWatch
+from wg_dolfinx.text import counted
 
 
 class BlockSolver:
@@ -226,6 +227,12 @@ class BlockSolver:
         response = self._elimination.solve(load, lambda rhs: system.solve(rhs, held_values))
         system.check_residual()  # A solver may report success on a system with no solution.
         return response
+
+    def summary(self) -> str:
+        """A line on the fields, for a repr. It does not communicate."""
+        state = "closed" if self._closed else counted(self.factorisations, "factorisation")
+        fields = f"local fields {self._blocks.local}, global fields {self._blocks.shared}"
+        return f"{self._prefix!r}: {fields}, {state}"
 
     def close(self) -> None:
         """Free the PETSc objects."""

@@ -123,6 +123,9 @@ class CondensedProblem:
         self.a = self._solver.a
         self.L = self._solver.compile(blocks.L)
 
+    def __repr__(self) -> str:
+        return f"<CondensedProblem {self._solver.summary()}>"
+
     def solve(self) -> Sequence[fem.Function]:
         """Solve with the data as they are now.
 

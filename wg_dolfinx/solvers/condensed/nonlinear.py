@@ -154,6 +154,9 @@ class CondensedNonlinearProblem:
         self._options_applied = partial(applied, petsc_options_prefix, normalised(petsc_options))
         self._read_options()
 
+    def __repr__(self) -> str:
+        return f"<CondensedNonlinearProblem {self._linear.summary()}>"
+
     def _create_snes(self, prefix: str) -> None:
         """Make `x`, `b` and the SNES, whose every linear solve is one call of `solve_jacobian`."""
         sizes = (int(self._unknowns.owned.sum()), PETSc.DETERMINE)  # On this rank, and in all.
