@@ -40,7 +40,7 @@ def test_large_inputs_are_only_named():
         wg.Force(wg.Point(rows), [0, 1], amplitude=wg.Amplitude(rows)),
         wg.Temperature(function),
         wg.Spring(side(0, 0), long_ufl),
-        wg.Fault(side(0, 0), long_ufl),
+        wg.Fault(side(0, 0), [0, long_ufl], side=[1, 0]),
         wg.MaxwellForms(wg.WeakSpace(mesh, 2, shape=(2,)), SOLID),
     ]
     for given in inputs:
