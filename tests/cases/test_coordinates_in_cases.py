@@ -22,7 +22,7 @@ BODY = """\
 box = {box}
 divisions = {divisions}
 [[material]]
-E = "1e3 * p"
+E = "30 * (p + 5000)"
 nu = 0.25
 expansion = 1e-5
 [[boundary]]
