@@ -111,10 +111,14 @@ class NamedMesh:
     def __repr__(self) -> str:
         dim = simplices_of(self.mesh).topology.dim
         parts = [f"{counted(self.num_cells, 'cell')} in {dim}D"]
-        groups = {"regions": self.regions, "boundaries": self.boundaries, "points": self.points}
-        for kind, by_name in groups.items():
-            if by_name:
-                parts.append(f"{kind} {_first_names(list(by_name))}")
+        names_by_kind = {
+            "regions": list(self.regions),
+            "boundaries": list(self.boundaries),
+            "points": list(self.points),
+        }
+        for kind, names in names_by_kind.items():
+            if names:
+                parts.append(f"{kind} {_first_names(names)}")
         return f"<NamedMesh: {'; '.join(parts)}>"
 
 
