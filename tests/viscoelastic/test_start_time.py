@@ -171,6 +171,18 @@ def test_a_grid_that_ends_at_zero_holds_to_the_end(outside):
         assert stretch(problem) == pytest.approx(1 + 21 / 2)
 
 
+@pytest.mark.parametrize("stepping", [{"tolerance": 1e-6}, {"dt": 1}])
+@pytest.mark.parametrize("start", [0, -21, 1990])
+def test_a_load_that_melts_away_is_no_jump(start, stepping):
+    ice = wg.Grid({"t": start + np.array([0, 10, 11, 21])}, [0, 1, 0, 0])
+    jumps = []
+    with bar(pull(lambda x, t: ice(x, t)), start=start) as problem:
+        for _ in problem.march([start + 11, start + 21], on_jump=jumps.append, **stepping):
+            pass
+        assert stretch(problem) == pytest.approx(11 / 2, rel=1e-5)
+    assert not jumps
+
+
 def test_a_state_has_the_clock_time_and_needs_the_same_start():
     with bar(pull(), start=-21) as problem, bar(pull(), start=-21) as twin:
         problem.advance(-0.1 - 0.2, tolerance=1e-9)

@@ -92,4 +92,20 @@ def _is_jump(loading: Loading, now: Instant, sample: Floats) -> bool:
     just_after = loading.breaks.beside(now.time, side=+1)  # Clear of any jump at this time.
     later = just_after + _RAMP_IN_ULPS * loading.breaks.tick(now.time)
     further_change = loading.magnitudes(loading.sample(later) - sample)
-    return bool((change > round_off + further_change).any())
+    is_sudden = change > round_off + further_change
+    if not is_sudden.any():
+        return False
+
+    # A ramp that ends at this time does not go on, but it has been moving before.
+    return bool((is_sudden & (change > round_off + _change_before(loading, now.time))).any())
+
+
+def _change_before(loading: Loading, time: float) -> Floats | float:
+    """By how much each term changes in the short while before a break. Elsewhere it is 0."""
+    breaks = loading.breaks
+    just_before = breaks.beside(time, side=-1)
+    earlier = just_before - _RAMP_IN_ULPS * breaks.tick(time)
+    is_after_jump = earlier <= 0 or len(breaks.times_near(earlier, just_before, margin=0)) > 0
+    if time not in breaks or is_after_jump:
+        return 0.0
+    return loading.magnitudes(loading.sample(just_before) - loading.sample(earlier))
