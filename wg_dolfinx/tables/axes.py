@@ -10,9 +10,12 @@ from numpy.typing import NDArray
 
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.tables.ages import is_age
-from wg_dolfinx.tables.labels import AXES, Label
+from wg_dolfinx.tables.labels import AXES, Label, since_date
 
 type Floats = NDArray[np.float64]
+
+# Fewer times than this may well be in falling order by chance.
+_LEAST_COUNTDOWN = 3
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,7 @@ class GridValues:
         axis_labels: What it says of each axis.
         edges: For each axis whose values stand for cells, the lowest and the highest cell edge.
         grid_mapping: CF's attributes for the map projection of x and y, if the file has them.
+        doubts: What may have been misread.
     """
 
     axes: dict[str, Floats]
@@ -35,20 +39,26 @@ class GridValues:
     axis_labels: dict[str, Label]
     edges: dict[str, Floats] = field(default_factory=dict)
     grid_mapping: dict[str, object] = field(default_factory=dict)
+    doubts: list[str] = field(default_factory=list)
 
 
 def labels_by_order(labels: dict[str, Label], coordinates: dict[str, Floats]) -> dict[str, Label]:
     """The axes' labels, with what the order of the file's `coordinates` adds to them.
 
-    A unit such as "ka" only hints at ages. If the file also counts down in it, they are ages.
+    A unit such as "ka" only hints at ages. If the file also counts down in it, they are ages. A
+    countdown in any other unit is only a hint.
     """
     time = labels.get("t")
-    if time is None or not is_age(time.name, time.unit):
+    if time is None or since_date(time.unit):
         return labels
 
     distinct, first_seen = np.unique(coordinates["t"], return_index=True)
     counts_down = distinct[-1] > 0 and (np.diff(first_seen) < 0).all()
-    return labels | {"t": time._replace(positive="down")} if counts_down else labels
+    if counts_down and is_age(time.name, time.unit):
+        time = time._replace(positive="down")
+    elif counts_down and len(distinct) >= _LEAST_COUNTDOWN:
+        time = time._replace(counts_down=True)
+    return labels | {"t": time}
 
 
 def pixel_edges(centres: Floats) -> Floats:

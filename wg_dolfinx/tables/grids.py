@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,11 @@ from wg_dolfinx.tables.netcdf import is_netcdf
 from wg_dolfinx.tables.netcdf_grids import read_netcdf_grid
 from wg_dolfinx.tables.text_grids import read_text_grid
 from wg_dolfinx.text import nearest
+
+# Numbers that often mark a gap, also in files that do not say so.
+_USUAL_MARKS = (-999, -999.9, -999.99, -9999, -9999.9, -99999, -32767, -32768, 9999, 99999)
+# Such a number is no true value if it is so many times as large as any other.
+_FAR_OUT = 2
 
 
 def read_grid(path: Path, variable: str, units: Mapping[str, str] | None = None) -> GridValues:
@@ -48,7 +54,24 @@ def read_grid(path: Path, variable: str, units: Mapping[str, str] | None = None)
         if np.isnan(grid.values).all():
             raise InputError(f"all the values of {variable!r} are missing")
         _check_all_used(units, grid)
-    return grid
+    return replace(grid, doubts=grid.doubts + _doubts_about_gaps(grid))
+
+
+def _doubts_about_gaps(grid: GridValues) -> list[str]:
+    """A warning if the least or the greatest value looks like the mark of a gap."""
+    values = grid.values
+    extremes = np.nanmin(values), np.nanmax(values)
+    for extreme in extremes:
+        if not np.isclose(extreme, _USUAL_MARKS, rtol=1e-7).any():  # Single precision will do.
+            continue
+        others = abs(values[np.isfinite(values) & (values != extreme)])
+        if others.size and abs(extreme) > _FAR_OUT * others.max():
+            return [
+                f"{extreme:g} was read as a value, but looks like the mark of a gap. If it is one, "
+                f"give it as netCDF's missing_value, or start a text file with the line "
+                f"`# {grid.label.name}_missing_value: {extreme:g}`"
+            ]
+    return []
 
 
 def _check_all_used(units: Mapping[str, str], grid: GridValues) -> None:

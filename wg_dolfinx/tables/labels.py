@@ -53,6 +53,7 @@ class Label(NamedTuple):
         calendar: Such as "360_day".
         units_metadata: Whether a temperature is a difference.
         key: The entry of the case's `units` that has replaced the file's unit.
+        counts_down: Whether the file lists its times in falling order, as it would list ages.
     """
 
     name: str
@@ -64,6 +65,7 @@ class Label(NamedTuple):
     calendar: str = ""
     units_metadata: str = ""
     key: str = ""
+    counts_down: bool = False
 
 
 class Angle(NamedTuple):

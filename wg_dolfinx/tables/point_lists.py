@@ -14,8 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wg_dolfinx.errors import InputError
+from wg_dolfinx.tables.ages import says_age
 from wg_dolfinx.tables.axes import Floats, describe_point
-from wg_dolfinx.tables.labels import AXES, Label, axis_of, is_plain
+from wg_dolfinx.tables.labels import AXES, Label, axis_of, is_depth, is_plain
 from wg_dolfinx.text import quoted
 
 # Coordinates that differ by no more than this share of the largest one are one line of the grid,
@@ -94,6 +95,25 @@ def check_profile(coordinates: dict[str, Floats], labels: Sequence[Label]) -> No
         )
 
 
+def doubts_about_profile(coordinates: dict[str, Floats], labels: Sequence[Label]) -> list[str]:
+    """A warning for a table such as "x, depth, value" that has only one row for each x.
+
+    It may be a profile along x, or points that are scattered over a section and sorted by x. A
+    table with still more columns is a list of many quantities, of which a depth is just one.
+    """
+    if len(coordinates) > 1 or len(labels) != 2:
+        return []
+
+    (axis,) = coordinates
+    return [
+        f"its column {label.name!r} was left out, since no two rows have the same {axis}. If the "
+        f"values depend on it too, put them on a grid first. If they depend on {axis} alone, "
+        "remove or rename that column"
+        for label in labels
+        if axis not in ("z", "t") and (is_depth(label) or says_age(label.name, label.unit))
+    ]
+
+
 def arrange_points(
     coordinates: dict[str, Floats], values: Floats, source_of: Callable[[int], str]
 ) -> tuple[dict[str, Floats], Floats]:
@@ -125,9 +145,11 @@ def arrange_points(
         position = equals_next.argmax()
         first, second = order[position : position + 2]
         point = describe_point(coordinates, [first] * len(coordinates))
+        advice = "Give each point once, and name each axis x, y, z or t"
+        if list(axes) == ["z"]:  # Models of the Earth's layers give both sides of a jump so.
+            advice += ". For a jump, move one of the two a little, or give each layer a material"
         raise InputError(
-            f"{source_of(first)} and {source_of(second)} both give the point {point}. Give each "
-            "point once, and name each axis x, y, z or t"
+            f"{source_of(first)} and {source_of(second)} both give the point {point}. {advice}"
         )
 
     shape = [len(lines) for lines in axes.values()]

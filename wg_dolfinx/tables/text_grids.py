@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -15,8 +17,15 @@ from wg_dolfinx.tables.headings import Heading
 from wg_dolfinx.tables.labels import Label, axis_of, label_of, with_unit_from
 from wg_dolfinx.tables.netcdf import Variable
 from wg_dolfinx.tables.packing import unpacked
-from wg_dolfinx.tables.point_lists import arrange_points, check_profile, choose_axes
+from wg_dolfinx.tables.point_lists import (
+    arrange_points,
+    check_profile,
+    choose_axes,
+    doubts_about_profile,
+)
 from wg_dolfinx.text import find_name, fold, nearest, quoted
+
+_START_OF_RASTER = re.compile(rb"\s*(?:ncols\s+\d+|dsaa)\s*$", re.IGNORECASE)
 
 
 def read_text_grid(path: Path, variable: str, units: Mapping[str, str]) -> GridValues:
@@ -25,9 +34,21 @@ def read_text_grid(path: Path, variable: str, units: Mapping[str, str]) -> GridV
     def is_expected(heading: Heading) -> bool:
         return axis_of(Label(heading.name)) is not None or fold(heading.name) == fold(variable)
 
+    with named(str(path)):
+        _check_not_raster(path)
     table = read_columns(path, is_expected, needs_header=False)
     with named(str(path)):
         return _grid(table, variable, units)
+
+
+def _check_not_raster(path: Path) -> None:
+    """Refuse the text grids of ESRI and Surfer, whose rows are those of a map."""
+    with suppress(OSError), path.open("rb") as file:  # `read_columns` reports a file's troubles.
+        if _START_OF_RASTER.match(file.readline(80)):
+            raise InputError(
+                "it is a raster in ESRI's or Surfer's format. Make it netCDF, as with "
+                "`gdal_translate -of netCDF` or `gmt grdconvert`"
+            )
 
 
 def _grid(table: Columns, variable: str, units: Mapping[str, str]) -> GridValues:
@@ -65,6 +86,7 @@ def _grid(table: Columns, variable: str, units: Mapping[str, str]) -> GridValues
         values,
         label=with_unit_from(units, label_at(value_column, variable), is_axis=False),
         axis_labels=labels_by_order(axis_labels, coordinates),
+        doubts=doubts_about_profile(coordinates, labels),
     )
 
 

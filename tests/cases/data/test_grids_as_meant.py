@@ -107,6 +107,45 @@ def test_a_hint_of_ages_gets_a_warning(read):
     assert not read(along("t", [0, 21], units="kyr", long_name="average in the ice age")).doubts
 
 
+def test_so_do_times_that_count_down_in_any_unit(read):
+    countdown = "t [yr],p\n21000,1\n10000,3\n0,2"
+    assert "before present" in read(countdown).doubts[0]
+    assert not read(countdown, time="forward").doubts
+    assert not read("t [yr],p\n0,1\n-10000,3\n-21000,2").doubts
+    assert not read(countdown.replace("[yr]", "[days since 2000-01-01]")).doubts
+
+
+def test_the_advice_on_negative_ages_leads_into_the_past(read):
+    past = along("time", [-22, 0], units="ka BP")
+    with pytest.raises(InputError, match=r'negative. Add time = "forward".*start = "-22 ka"'):
+        read(past)
+    assert content_of(read(past, time="forward")) == ({"t": [-22, 0]}, [1, 2])
+
+
+def test_the_case_may_name_the_calendar(read):
+    days = along("time", [0, 1461], units="days since 1-1-1", calendar="noleap")
+    assert read(days, clock="yr").axes["t"][1] == pytest.approx(1461 / 365)
+    assert read(days, clock="yr", calendar="standard").axes["t"][1] == 4
+    assert read("t [d],p\n0,1\n720,2", clock="yr", calendar="360_day").axes["t"][1] == 2
+
+
+@pytest.mark.parametrize(
+    ("content", "doubt"),
+    [
+        ("x,depth,p\n0,5,1\n1,9,2\n2,3,3", "'depth' was left out"),
+        ("lon,age,p\n0,5,1\n1,9,2", "'age' was left out"),
+        ("x,elevation,p\n0,5,1\n1,9,2", None),
+        ("x,depth,speed,p\n0,5,1,1\n1,9,2,2", None),
+        ("t,depth,p\n0,5,1\n1,9,2", None),
+        ("x,p\n0,-9999\n1,30\n2,NaN", "`# p_missing_value: -9999`"),
+        ("# p_missing_value: -9999\nx,p\n0,-9999\n1,30", None),
+        ("x,p\n0,-9999\n1,-8000", None),
+    ],
+)
+def test_a_column_left_out_or_an_unstated_gap_gets_a_warning(read, content, doubt):
+    assert [doubt in text for text in read(content).doubts] == ([True] if doubt else [])
+
+
 @pytest.mark.parametrize(
     ("number", "unit", "calendar", "clock", "time"),
     [
@@ -323,6 +362,9 @@ SCATTERED = "\n".join(f"{n},{n * 7 % 11},{n * 3 % 11},1" for n in range(11))
         ("lon,lat,z,p\n" + SCATTERED, {}, "11 points are scattered"),
         ("x,depth,p\n3,1,1\n0,2,1\n2,7,1", {}, "scattered in x and depth"),
         (SCATTERED, {}, "no header"),
+        ("ncols 2\r\nnrows 1\r\ncellsize 5\r\n1 2", {}, "gdal_translate"),
+        ("depth,p\n0,1\n35,1\n35,2", {}, "For a jump"),
+        (along("x", [0, 1]), {"calendar": "noleap"}, "Leave out `calendar`"),
     ],
 )
 def test_what_is_in_doubt_is_refused(read, content, keys, message):

@@ -57,3 +57,35 @@ def test_resuming_compares_the_numbers_in_a_data_file_and_not_its_name(read, tmp
     (tmp_path / "new.csv").write_text(SNOW.replace("0.006", "0.007"))
     with pytest.raises(InputError, match=r"data\.snow: changed"):
         resume(before, read("data.snow = 'new.csv'", pressure="snow"))
+
+
+@pytest.mark.parametrize(
+    ("plain", "stated"),
+    [
+        ("y,p\n0,1\n2,3", "# y_positive: down\ny,p\n0,1\n2,3"),
+        ("t [d],p\n0,1\n730,3", "# t_calendar: noleap\nt [d],p\n0,1\n730,3"),
+        ("x,p\n0,1\n2,3", "x,p [Kilopascals]\n0,1\n2,3"),
+    ],
+)
+def test_the_advice_undoes_what_a_checkpoint_did_not_know_of_a_file(read, tmp_path, plain, stated):
+    entry = "units.time = 'yr'\n[data.p]\nfile = 'p.csv'\n"
+    (tmp_path / "p.csv").write_text(plain)
+    before = read(entry)
+    (tmp_path / "p.csv").write_text(stated)
+    resume(before, read(entry + first_fix(before, read(entry))))
+
+
+def test_so_it_does_for_an_amplitude(read, tmp_path):
+    entry = "units.time = 'yr'\n" + TIME + "[load]\nbody_force = [0, 1]\n[load.amplitude]\n"
+    entry += "file = 'a.csv'\n"
+    (tmp_path / "a.csv").write_text("time,factor\n0,0\n10,1")
+    before = read(entry)
+    (tmp_path / "a.csv").write_text("time [d],factor\n0,0\n10,1")
+    resume(before, read(entry + first_fix(before, read(entry))))
+
+
+def first_fix(before, after):
+    """The first key that the refusal to resume says to add."""
+    with pytest.raises(InputError, match="earlier version") as refusal:
+        resume(before, after)
+    return str(refusal.value).split(", add ")[1].split(". ")[0]

@@ -85,6 +85,7 @@ def _converted(
     doubts = doubts_about_description(label, name, units)
     if name == "t":
         check_unit(label._replace(unit=duration_of(label.unit)), key=name)
+        label = label._replace(calendar=reading.calendar or label.calendar)
         times = convert_times(numbers, label, reading.time, units)
         return times.converted, doubts + times.doubts
 

@@ -19,12 +19,14 @@ import numpy as np
 
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.cases.data.conversion import ColumnRecord, convert_column
-from wg_dolfinx.cases.data.grid_axes import convert_axis, held_to_edges
+from wg_dolfinx.cases.data.grid_axes import Axis, convert_axis, held_to_edges
 from wg_dolfinx.cases.data.reading import Outside, Reading
-from wg_dolfinx.cases.data.stated_units import doubts_about_description, unit_of_values
+from wg_dolfinx.cases.data.stated_units import doubts_about_description, obeyed_unit, unit_of_values
+from wg_dolfinx.cases.data.times import has_model_calendar
 from wg_dolfinx.errors import named
 from wg_dolfinx.expressions.coordinates import Coordinates
 from wg_dolfinx.expressions.grid import Grid
+from wg_dolfinx.tables.axes import GridValues
 from wg_dolfinx.tables.grids import read_grid
 from wg_dolfinx.tables.labels import is_vertical, since_date
 from wg_dolfinx.units import UnitSystem
@@ -47,6 +49,7 @@ class GriddedData:
         coordinates: Where the mesh lies on the Earth, for a field with `lon` or `lat`.
         columns: How each axis was read, and then the values.
         doubts: What may have been misread.
+        obeyed: What the file states that has altered its numbers, each with the key to ignore it.
     """
 
     name: str
@@ -61,6 +64,7 @@ class GriddedData:
     coordinates: Coordinates | None = field(default=None, compare=False)
     columns: list[ColumnRecord] = field(default_factory=list, compare=False)
     doubts: list[str] = field(default_factory=list, compare=False)
+    obeyed: dict[str, str] = field(default_factory=dict, compare=False)
 
     @cached_property
     def grid(self) -> Grid:
@@ -79,6 +83,22 @@ class GriddedData:
             return self
         axes = {"y" if axis == "z" else axis: lines for axis, lines in self.axes.items()}
         return replace(self, axes=axes)
+
+    def doubt_about_extent(self, low: Floats, high: Floats) -> str | None:
+        """A warning if a mesh with these corners misses the grid, so that only `outside` holds."""
+        mesh_axes = list("xyz"[: len(low)])
+        if self.coordinates:
+            mesh_axes[-1] = "z"  # A field in degrees calls the vertical z, also in a section.
+
+        for axis, mesh_low, mesh_high in zip(mesh_axes, low, high, strict=True):
+            lines = self.axes.get(axis)
+            if lines is not None and (lines[-1] <= mesh_low or lines[0] >= mesh_high):
+                return (
+                    f"data.{self.name}: the grid has {axis} from {lines[0]:g} to {lines[-1]:g} and "
+                    f"the mesh from {mesh_low:g} to {mesh_high:g}, so only the rule for `outside` "
+                    "holds. Check the grid's units and origin, and `positive` if it has depths"
+                )
+        return None
 
     def warnings(self, has_units_table: bool) -> list[str]:
         """Doubts about the file, given whether the case has a `[units]` table."""
@@ -119,7 +139,7 @@ def read_gridded(path: Path, name: str, reading: Reading, units: UnitSystem) -> 
         values, record = convert_column(
             grid.values.squeeze(), name=reading.variable, stated=unit, dimension=None, units=units
         )
-        doubts = doubts_about_description(grid.label, name, units)
+        doubts = grid.doubts + doubts_about_description(grid.label, name, units)
         axes = [convert_axis(grid, axis, reading, units) for axis in varying]
 
     # Ages and depths have changed their sign, so they fall.
@@ -137,7 +157,21 @@ def read_gridded(path: Path, name: str, reading: Reading, units: UnitSystem) -> 
         grid_mapping=grid.grid_mapping,
         columns=[*(axis.record for axis in axes), record],
         doubts=doubts + [doubt for axis in axes for doubt in axis.doubts],
+        obeyed=_obeyed(grid, reading, axes) | obeyed_unit(record, key=name),
     )
+
+
+def _obeyed(grid: GridValues, reading: Reading, axes: list[Axis]) -> dict[str, str]:
+    """What a file states of its axes that has altered them, each with the key to ignore it."""
+    obeyed = {}
+    for axis in axes:
+        label = grid.axis_labels[axis.name]
+        if axis.name == "t" and has_model_calendar(label) and not reading.calendar:
+            obeyed[f"the calendar {label.calendar}"] = 'calendar = "standard"'
+        if axis.name in ("y", "z") and axis.was_falling and not reading.positive:
+            obeyed[f"that {label.name} points down"] = 'positive = "up"'
+        obeyed |= obeyed_unit(axis.record, key=axis.name)
+    return obeyed
 
 
 def _checksum(axes: Mapping[str, Floats], values: Floats) -> str:

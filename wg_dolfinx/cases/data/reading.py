@@ -21,13 +21,15 @@ class Reading(NamedTuple):
     time: Direction | None = None
     positive: Positive | None = None
     outside: Outside | None = None
+    calendar: str | None = None
 
     def check_against(self, axes: Sequence[str]) -> None:
         """Raise `InputError` if a key is about an axis along which the file does not vary."""
         if not axes:
             raise InputError("it has only one point. Write that value in the case")
-        if self.time and "t" not in axes:
-            raise InputError(f"it varies in {', '.join(axes)}, and not in time. Leave out `time`")
+        if (self.time or self.calendar) and "t" not in axes:
+            key = "time" if self.time else "calendar"
+            raise InputError(f"it varies in {', '.join(axes)}, and not in time. Leave out `{key}`")
         if self.positive and "z" not in axes and "y" not in axes:
             raise InputError(
                 f"it varies in {', '.join(axes)}, and has no vertical axis. Leave out `positive`"

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import re
 
+from wg_dolfinx.cases.data.conversion import ColumnRecord
 from wg_dolfinx.cases.data.temperatures import is_unmarked_temperature, marked_unit, with_marker
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.tables.axes import GridValues
@@ -69,6 +70,13 @@ def doubts_about_description(label: Label, key: str, units: UnitSystem) -> list[
         f"{label.name} states no unit, so it was taken to be in the case's, but it is described as "
         f"{label.long_name!r}. Add units = {_entry(key, brackets[1])} if that is its unit"
     ]
+
+
+def obeyed_unit(column: ColumnRecord, key: str) -> dict[str, str]:
+    """A column's unit, if that has altered its numbers, with the key that would ignore it."""
+    if not column.is_rescaled:
+        return {}
+    return {f"that {column.name} is in {column.stated}": f"units = {_entry(key, '1')}"}
 
 
 def _entry(key: str, unit: str) -> str:

@@ -70,7 +70,8 @@ def convert_times(
     if direction == "age":
         numbers = 0.0 - numbers  # Unlike `-numbers`, this leaves 0 without a sign.
 
-    duration = duration_of(label.unit)
+    # The unit "1" says to take the numbers as they are.
+    duration = "" if label.unit == "1" else duration_of(label.unit)
     remarks = ["ages" if direction == "age" else "", since_date(label.unit)]
 
     def converted(numbers: Floats, unit: str) -> Converted:
@@ -79,7 +80,7 @@ def convert_times(
         )
 
     times = converted(numbers, duration)  # This also checks the unit.
-    if duration and not _TRUE_CALENDARS.fullmatch(fold(label.calendar)):
+    if duration and has_model_calendar(label):
         file_unit = stated_unit(duration).scale
         case_unit = units.time.scale
         if _counts_years(file_unit) != _counts_years(case_unit):
@@ -101,6 +102,11 @@ def convert_times(
     return Times(Converted(times.numbers, record), doubts)
 
 
+def has_model_calendar(label: Label) -> bool:
+    """Whether a file's times are in a calendar whose years are not true ones."""
+    return not _TRUE_CALENDARS.fullmatch(fold(label.calendar))
+
+
 def duration_of(unit: str) -> str:
     """What an axis of time counts in: "days" for "days since 2000-01-01", and "ka" for "ka BP".
 
@@ -117,17 +123,25 @@ def duration_of(unit: str) -> str:
 def _doubts_about_ages(numbers: Floats, label: Label) -> list[str]:
     """Refuse what the file says are ages, and doubt what it only hints are."""
     heading = f"{label.name} [{label.unit}]" if label.unit else label.name
-    earliest = f"{0.0 - numbers.max():.12g} {duration_of(label.unit)}".strip()
+    is_negative = numbers.min() < 0 and numbers.max() <= 0
+    earliest = numbers.min() if is_negative else 0.0 - numbers.max()
+    start = f"{earliest:.12g} {duration_of(label.unit)}".strip()
     fix = (
-        f'Add time = "age" to read them as -t, and start = "{earliest}" in [time] to run from the '
+        f'Add time = "age" to read them as -t, and start = "{start}" in [time] to run from the '
         'oldest. If they do run forwards, add time = "forward"'
     )
     description = f"{label.long_name} {label.standard_name}"
     if says_age(label.name, label.unit, description) or fold(label.positive) in _BACKWARDS:
+        if is_negative:
+            raise InputError(
+                f'{heading} is said to hold ages, but they are negative. Add time = "forward" if '
+                f'they lie in the past, and start = "{start}" in [time] to run from the oldest. '
+                'If they lie in the future, add time = "age" to read them as -t'
+            )
         raise InputError(f"{heading} holds ages before present, which fall as time goes on. {fix}")
 
     # Ages are not negative, so such times have been turned round already.
-    if is_age(label.name, label.unit) and numbers.max() > 0:
+    if (is_age(label.name, label.unit) or label.counts_down) and numbers.max() > 0:
         return [f"{heading} was read forwards, but may hold ages before present. {fix}"]
     return []
 

@@ -13,8 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wg_dolfinx.cases.data.stated_units import obeyed_unit
 from wg_dolfinx.cases.results.manifest import Manifest
 from wg_dolfinx.cases.schema import Case
+from wg_dolfinx.cases.schema.amplitudes import amplitude_files
 from wg_dolfinx.cases.schema.keys import Table
 from wg_dolfinx.cases.setup.reading import validate_case
 from wg_dolfinx.errors import InputError, named
@@ -65,10 +67,31 @@ def check_continuation(case: Case, mesh_fingerprint: str, saved: Manifest) -> No
         raise InputError(
             f"{changed_key}: changed since the checkpoint was written, so the run cannot resume. "
             "Undo the change, or start again with --force or in another output.directory"
+            + _other_readings(changed_key, old_case, case)
         )
     if case.end < time:
         end, reached = time_text(case.end, case.start), time_text(time, case.start)
         raise InputError(f"time.end: {end} is before the checkpoint's time, {reached}")
+
+
+def _other_readings(key: str, old: Case, new: Case) -> str:
+    """More advice if a key's numbers come from a file, which may have been read in another way."""
+    obeyed: dict[str, str] = {}
+    if amplitude := amplitude_files(new).get(key):
+        obeyed = obeyed_unit(amplitude.time, "t") | obeyed_unit(amplitude.factor, "factor")
+    for name, entry in new.data.items():
+        if key == f"data.{name}" and entry.content and entry.checksum != old.data[name].checksum:
+            obeyed = entry.content.obeyed
+    if not obeyed:
+        return ""
+
+    fixes = ". ".join(f"If it ignored {stated}, add {fix}" for stated, fix in obeyed.items())
+    if amplitude:
+        fixes += f'. That goes in amplitude = {{ file = "{amplitude.name}", ... }}'
+    return (
+        ". If the file and the case are as they were, an earlier version has misread the file. "
+        f"You can go on with that reading. {fixes}"
+    )
 
 
 def _changed_keys(old: Case, new: Case, time: float) -> Iterator[str]:

@@ -17,6 +17,7 @@ from wg_dolfinx.cases.data.geographic import is_geographic
 from wg_dolfinx.cases.data.gridded import GriddedData
 from wg_dolfinx.cases.data.times import doubts_about_epochs
 from wg_dolfinx.cases.formulas.expressions import Expression
+from wg_dolfinx.cases.formulas.places import Places
 from wg_dolfinx.cases.schema.amplitudes import amplitude_warnings
 from wg_dolfinx.cases.schema.boundary import Boundary
 from wg_dolfinx.cases.schema.buoyancy import Buoyancy
@@ -37,7 +38,7 @@ from wg_dolfinx.cases.schema.temperature import Temperature
 from wg_dolfinx.cases.schema.time import Time
 from wg_dolfinx.cases.schema.translation import Translation
 from wg_dolfinx.cases.schema.units import Units
-from wg_dolfinx.errors import InputError, named
+from wg_dolfinx.errors import InputError, named, warn
 from wg_dolfinx.meshes import NamedMesh
 from wg_dolfinx.polytopes import simplices_of
 from wg_dolfinx.units import UnitSystem
@@ -235,11 +236,19 @@ class Case(Table):
                 length=self.units.length if self.units else "m",
                 y_is_up_in_2d=self.buoyancy is not None or self.model.plane == "axisymmetric",
             )
-        dim = simplices_of(named_mesh.mesh).topology.dim
-        return {
-            name: field if is_geographic(field) else field.in_dimension(dim)
+        mesh = simplices_of(named_mesh.mesh)
+        fields = {
+            name: field if is_geographic(field) else field.in_dimension(mesh.topology.dim)
             for name, field in fields.items()
         }
+
+        # With no rule for `outside`, a grid that misses the mesh is an error where it is used.
+        extended = [field for field in fields.values() if field.outside is not None]
+        if extended:
+            places = Places(named_mesh)
+            for field in extended:
+                warn(mesh.comm, field.doubt_about_extent(places.low, places.high))
+        return fields
 
     def _tables(self) -> Iterator[tuple[str, Table]]:
         """Each table that is given, with its name in messages, such as "boundary[2]".

@@ -60,6 +60,9 @@ class DataFile(Table):
     time: Annotated[Direction, choice("age", "forward")] | None = key(
         '`"age"` reads its times as `-t`. `"forward"` says that they are no ages'
     )
+    calendar: Annotated[str, choice("standard", "noleap", "all_leap", "360_day")] | None = key(
+        'The calendar of its times, such as `"standard"` or `"noleap"`. This overrides the file'
+    )
     positive: Annotated[Positive, choice("up", "down")] | None = key(
         '`"down"` reads its vertical as a depth, and `"up"` as a height. This overrides the file'
     )
@@ -97,6 +100,7 @@ class DataFile(Table):
             variable=self.variable or name,
             units=self.units or {},
             time=self.time,
+            calendar=self.calendar,
             positive=self.positive,
             outside=self.outside,
         )
