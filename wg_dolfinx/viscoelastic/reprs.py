@@ -28,14 +28,16 @@ class Brief:
         cls.__repr__ = cls.__repr__  # type: ignore[method-assign]
 
     def __repr__(self) -> str:
+        if not is_dataclass(self):  # Such as a user's law of creep.
+            return call_text(self, {})
+
         stated = {}
-        for field in fields(self) if is_dataclass(self) else ():
+        # As in a call, the keywords come last.
+        for field in sorted(fields(self), key=lambda field: field.kw_only is True):
             value = getattr(self, field.name)
             if field.repr and value is not field.default:
-                stated[field] = value
-        # As in a call, the keywords come last.
-        in_order = sorted(stated, key=lambda field: field.kw_only is True)
-        return call_text(self, {field.name: stated[field] for field in in_order})
+                stated[field.name] = value
+        return call_text(self, stated)
 
 
 def call_text(owner: object, arguments: Mapping[str, object]) -> str:
