@@ -121,3 +121,19 @@ def test_a_word_in_the_first_of_many_columns_is_no_title(saved):
 def test_a_later_block_of_other_quantities_keeps_its_header(saved):
     _, other = read_blocks(saved("freq,G'\n1,2\ngap [mm],stress [Pa]\n3,4"), is_expected)
     assert names_and_units(other) == [("gap", "mm"), ("stress", "Pa")]
+
+
+def test_a_damaged_row_above_a_header_is_no_setting(saved):
+    first, _ = read_blocks(saved("freq,G'\n1,2\n2,2\nabout 5,3\nfreq,G'\n6,4"), is_expected)
+    assert first.texts(0) == ["1", "2", "about 5"]
+
+
+def test_two_other_names_are_a_header(saved):
+    _, other = read_blocks(saved("freq,G'\n1,2\n\nposition,thickness\n3,4"), is_expected)
+    assert names_and_units(other) == [("position", ""), ("thickness", "")]
+
+
+@pytest.mark.parametrize("unit", ["_rad_per_s", " rad/s", " in rad/s", " / rad/s", ", rad/s"])
+def test_radians_per_second_end_a_name(saved, unit):
+    table = read_columns(saved(f"freq{unit};G'\n1;2"), is_expected)
+    assert names_and_units(table)[0] == ("freq", "rad/s")

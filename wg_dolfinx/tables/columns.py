@@ -19,6 +19,7 @@ from wg_dolfinx.errors import InputError, named
 from wg_dolfinx.tables.data_rows import (
     NO_VALUE,
     find_data_start,
+    first_words,
     has_table,
     no_table,
     separator_merit,
@@ -35,6 +36,10 @@ from wg_dolfinx.text import quoted
 _PERCENT = ("%", "percent")
 # A number with exactly one point or comma. That rules out a date such as 1.2.2024.
 _PLAIN_DECIMAL = re.compile(r"[-+]?\d+[.,]\d+([eE][-+]?\d+)?")
+# What a setting or a title has, as "Step, cooling" does, and the names of two columns rarely do.
+_SIGN_OF_TITLE = re.compile(
+    r"[:=]|\b\d|\b(step|interval|segment|sweep|run|test|sample|notes?|comment)\b", re.IGNORECASE
+)
 # How many characters of a line an error quotes.
 _QUOTED_LENGTH = 80
 
@@ -208,7 +213,7 @@ def columns_of(
 
     header = find_header(sheet, rows_above, start.width, expected)
     if previous:
-        header = _own_or_inherited(header, previous.header, data, expected)
+        header = _own_or_inherited(header, previous, data, expected)
     elif not needs_header and _is_sentence(header, start.width):
         header = NO_HEADER
     headings, matched_data = match_header(sheet, header, data, expected)
@@ -228,11 +233,11 @@ def _is_sentence(header: Header, width: int) -> bool:
 
 
 def _own_or_inherited(
-    found: Header, previous: Header, data: list[Row], expected: IsExpected
+    found: Header, previous: Columns, data: list[Row], expected: IsExpected
 ) -> Header:
     """The header of a later block. What was found above it may be a setting, as "Step, cooling"."""
-    if found.names == previous.names:
-        return found if found.units else found._replace(units=previous.units)
+    if found.names == previous.header.names:
+        return found if found.units else found._replace(units=previous.header.units)
 
     names = filled(found.names)
     number_count = sum(1 for cell in data[0].cells if numeral(cell))
@@ -242,9 +247,18 @@ def _own_or_inherited(
     has_units = found.units or all(heading.unit for heading in headings)
     # A setting has two cells. A title that was split at spaces may have any number.
     could_be_text = len(names) == 2 or found.is_split_at_spaces
+    if could_be_text and len(names) == number_count:
+        could_be_text = _is_like_title(names, previous.titles)
     if could_be_names and (expected_count > 1 or has_units or not could_be_text):
         return found
-    return previous
+    return previous.header
+
+
+def _is_like_title(cells: list[str], earlier_titles: list[str]) -> bool:
+    """Whether words that would suit the columns have a sign of a title, or recur as one."""
+    starts = (first_words(title.lstrip("#% ")) for title in earlier_titles)
+    recurs = any(start.startswith(first_words(cells[0])) for start in starts)
+    return recurs or _SIGN_OF_TITLE.search(" ".join(cells)) is not None
 
 
 def _check_units_stay(sheet: Sheet, notes: list[Row], headings: list[Heading]) -> None:

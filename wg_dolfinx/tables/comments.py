@@ -4,6 +4,8 @@
 # vs_missing_value: 99999
 # field_unit: km | km/s        <- the unit of every column
 depth | vs
+
+A line such as "% Length unit: mm", which COMSOL writes, gives the unit of x, y and z.
 """
 
 from __future__ import annotations
@@ -14,6 +16,7 @@ from collections.abc import Sequence
 from wg_dolfinx.errors import InputError
 
 _ENTRY = re.compile(r"#\s*(?P<key>\w+)\s*[:=]\s*(?P<text>.*)")
+_UNIT_OF_LENGTHS = re.compile(r'\W*length[ _]units?\s*[:=,;\t][\s"]*(?P<unit>[^\s",;]+).*', re.I)
 
 
 def attributes_of_columns(names: Sequence[str], titles: Sequence[str]) -> list[dict[str, str]]:
@@ -43,4 +46,9 @@ def attributes_of_columns(names: Sequence[str], titles: Sequence[str]) -> list[d
             )
         for of_column, unit in zip(attributes, units, strict=True):
             of_column.setdefault("units", unit)
+
+    for match in filter(None, map(_UNIT_OF_LENGTHS.fullmatch, titles)):
+        for name, of_column in zip(names, attributes, strict=True):
+            if name.lower() in ("x", "y", "z"):
+                of_column.setdefault("units", match["unit"])
     return attributes

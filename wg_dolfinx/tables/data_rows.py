@@ -111,9 +111,14 @@ def split_at_text(rows: list[Row]) -> list[list[Row]]:
 
     parts: list[list[Row]] = [[]]
     text_rows: list[Row] = []  # Those since the last row of data.
+    usual_words = {first_words(row.cells[0]) for row in rows[: rows.index(sound_row)]}
     for row in rows:
+        is_data = _is_data(row, sound_row)
+        # "about 5,3" looks like a setting, but the first block would have that setting too.
+        if not is_data and parts[-1] and _continues(row, parts[-1][-1]):
+            is_data = first_words(row.cells[0]) not in usual_words
         # A damaged row with fewer than two numbers cannot start a table, and so waits for one.
-        if not _is_data(row, sound_row) or (text_rows and not has_table([row])):
+        if not is_data or (text_rows and not has_table([row])):
             text_rows.append(row)
             continue
         if text_rows and parts[-1]:
@@ -122,6 +127,20 @@ def split_at_text(rows: list[Row]) -> list[list[Row]]:
         text_rows = []
     parts[-1] += text_rows
     return parts
+
+
+def first_words(text: str) -> str:
+    """What a title or a setting starts with, up to any number or separator."""
+    return re.split(r"[-+\d,;:=|\t]", text)[0].strip().lower()
+
+
+def _continues(row: Row, row_of_data: Row) -> bool:
+    """Whether a row stands right below a row of data, and is like it but for its first cell."""
+    if COMMENT_MARK.match(row.cells[0]) or row.cells[0].endswith(":"):
+        return False
+    is_right_below = row.line == row_of_data.line + 1
+    has_other_numbers = bool(_pattern(row)) and _pattern(row) == _pattern(row_of_data)[1:]
+    return is_right_below and has_other_numbers and len(row.cells) == len(row_of_data.cells)
 
 
 def _is_data(row: Row, sound_row: Row) -> bool:

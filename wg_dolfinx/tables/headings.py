@@ -16,6 +16,8 @@ _UNIT_IN_BRACKETS = re.compile(
     (?: \[ (.*) \]                                  # x [km]
       | \( ( [^()]* (?: \([^()]*\) [^()]* )? ) \)   # x (km), or k (W/(m K))
       | \{ (.*) \}                                  # x {km}
+      | < (.*) >                                    # x <km>
+      | \.\. ( [^\W\d_]+ ) \.                       # x..km., which R makes of x (km)
     )
     """,
     re.VERBOSE,
@@ -27,11 +29,15 @@ _UNIT_AS_SUFFIX = re.compile(
     r"""
     (.+?) (?<!\bfor) (?<!\bover) [_ ]   # but not "held for days"
     ( [kcm]?m | m?s | secs? | mins? | h | hrs? | [kM]?yrs? | ka | Ma
-    | (?i: seconds | minutes | hours | days | years | percent )
-    | k?Hz | hz | [kMG]?Pa | (?:deg|°)C | rad[_/]s | %
+    | (?i: seconds | minutes | hours | days | years | percent | pct )
+    | k?Hz | hz | [kMG]?Pa | (?:deg|°)C | rad (?: [_/] | [_ ]per[_ ] ) s(?:ec)? | %
     )
     """,
     re.VERBOSE,
+)
+# "timeMs" and "ElapsedHours". After other words, "Min" may be a minimum.
+_UNIT_IN_CAMEL_CASE = re.compile(
+    r"(\w*(?:[Tt]ime|[Ee]lapsed))(Ms|Secs?|Seconds|Mins?|Minutes|Hrs?|Hours|Days|Years)"
 )
 # "time [kyr] BP". Its groups are the words before the brackets, those in them, and those after.
 _BRACKETS_INSIDE = re.compile(r"([^[(]+?)\s*[\[(]([^][()]+)[])]\s+([^][()]+)")
@@ -105,6 +111,10 @@ def _split(text: str) -> Heading:
     if match and match[2] not in _ARGUMENTS and meaning_of(match[2]):
         return Heading(text, f"{match[1]} {match[3]}", match[2])
 
+    suffix = _UNIT_AS_SUFFIX.fullmatch(text)
+    if suffix and suffix[2].startswith("rad"):  # The slash of rad/s is not that of "x / km".
+        return Heading(text, re.sub(r"(\s*[/,]|\s+in)\s*$", "", suffix[1]), "rad/s")
+
     match = _UNIT_IN_BRACKETS.fullmatch(start) or _UNIT_AFTER_MARK.fullmatch(start)
     if match:
         name, unit = (group.strip() for group in match.groups() if group is not None)
@@ -113,9 +123,11 @@ def _split(text: str) -> Heading:
         name = _FINAL_ARGUMENT.sub("", name.rstrip(" /,"))
         return Heading(text, name, unit)
 
-    match = _UNIT_AS_SUFFIX.fullmatch(text)
-    if match:
-        name, unit = match.groups()
-        return Heading(text, name, unit.replace("_", "/"))  # "rad_s" is "rad/s".
+    if suffix:
+        name, unit = suffix.groups()
+        return Heading(text, name, "%" if unit.lower() == "pct" else unit)
+
+    if match := _UNIT_IN_CAMEL_CASE.fullmatch(start):
+        return Heading(text, match[1], match[2].lower())
 
     return Heading(text, name=text, unit="")
