@@ -46,3 +46,14 @@ def test_one_temperature_needs_no_shift():
     fit = fit_prony(EXACT["relaxation"] | {"T": room_temperature})
     assert fit.wlf is None
     assert_is_the_material(fit, rtol=1e-4)
+
+
+@pytest.mark.thorough
+@pytest.mark.filterwarnings("ignore:The sweeps at")
+def test_three_uneven_sweeps_give_the_constants():
+    temperature = np.repeat([-10.0, 20, 30], 16)
+    omega = np.tile(np.geomspace(0.1, 100, 16), 3)
+    reduced = 1j * omega * 10 ** (-8 * (temperature - 20) / (100 + temperature - 20))
+    modulus = 100 + 900 / (1 + 1 / (0.2 * reduced)) + 500 / (1 + 1 / (50 * reduced))
+    data = {"omega": omega, "G'": modulus.real, "G''": modulus.imag, "T [degC]": temperature}
+    assert fit_prony(data).wlf == pytest.approx((20, 8, 100), rel=1e-4)

@@ -111,3 +111,12 @@ def test_many_negative_values_are_refused():
         screened({"t": TIMES, "D": creep(TIMES) * (TIMES > 1)})
     with pytest.raises(InputError, match="instrument's zero"):
         screened({"t": TIMES, "E": relaxation(TIMES) - 200})
+
+
+def test_a_noise_that_walks_does_not_stop_a_creep_test():
+    for seed in range(30):
+        measured = wandering(even_creep(EVEN_TIMES), 0.06, seed)
+        assert len(screened({"t": EVEN_TIMES, "D": measured}).curve) == len(EVEN_TIMES)
+        recovered = measured - even_creep(EVEN_TIMES - 300) / even_creep(EVEN_TIMES) * measured
+        with pytest.raises(InputError, match=r"recovery|change of the load"):
+            screened({"t": EVEN_TIMES, "D": recovered})

@@ -15,6 +15,7 @@ import numpy as np
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.fitting.column_choice import AXES, RESPONSES, ColumnChoice, choose_columns
+from wg_dolfinx.fitting.curves import RESPONSE_NAMES
 from wg_dolfinx.fitting.readings import Reading, reading_of
 from wg_dolfinx.fitting.roles import role_of
 from wg_dolfinx.fitting.settings import Block, split_by_headings, temperatures_in_titles
@@ -94,6 +95,8 @@ def read_file(sources: Sequence[Source], hints: Hints) -> FileReadings:
         doubts.append(f"Left out the block from {start}: {objection}")
     chosen = [one for index, one in enumerate(chosen) if index not in objections]
 
+    doubts += _doubts_about_letters(chosen[0], hints)
+
     kinds = sorted({choice.kind for _, choice in chosen if choice.kind})
     if len(kinds) > 1:
         raise InputError(
@@ -151,6 +154,19 @@ def _objections(chosen: Sequence[_Chosen]) -> dict[int, str]:
             reason = "its frequency and temperature are fixed, as in a sweep of the amplitude"
             objections |= dict.fromkeys(unvaried, reason)
     return objections
+
+
+def _doubts_about_letters(chosen: _Chosen, hints: Hints) -> list[str]:
+    """A doubt if --kind has made a compliance of a column named as a modulus, or the reverse."""
+    doubts = []
+    for role, position in chosen.choice.positions.items():
+        heading = chosen.block.source.headings[position]
+        if role not in hints.columns and role_of(heading) in RESPONSES - {role}:
+            doubts.append(
+                f"The column {heading.text!r} was read as the {RESPONSE_NAMES[role]}, against its "
+                f"name. Confirm that with --column {role}={position + 1}"
+            )
+    return doubts
 
 
 def _is_unvaried(chosen: _Chosen) -> bool:

@@ -205,12 +205,13 @@ def _completed_by_order(
     spare = [position for position in range(len(headings)) if position not in taken]
 
     # A column is never given a role against its heading, or against the user's word. But a stress
-    # alone has the shape of a modulus, and a strain that of a compliance.
+    # alone has the shape of a modulus, and a strain that of a compliance. And a bare letter, as the
+    # E of "t,E", gives way to the kind that the user names.
     named = {_position(headings, role, name) for role, name in user_columns.items()}
     is_something_else = [
         position in named
         or is_unfittable(headings[position])
-        or role_of(headings[position]) not in (NO_ROLE, "stress", "strain")
+        or not _may_be_anything(headings[position], roles)
         for position in spare
     ]
     if len(spare) != len(lacking) or any(is_something_else):
@@ -220,6 +221,13 @@ def _completed_by_order(
             f"Name it, or give its number, as in --column {lacking[0]}=2"
         )
     return known | {role: [position] for role, position in zip(lacking, spare, strict=True)}
+
+
+def _may_be_anything(heading: Heading, roles: Sequence[str]) -> bool:
+    """Whether a heading does not speak against its column taking one of these roles."""
+    if len(heading.text) == 1 and "time" in roles and role_of(heading) in ("relaxation", "creep"):
+        return True
+    return role_of(heading) in (NO_ROLE, "stress", "strain")
 
 
 def _only_candidate(

@@ -19,7 +19,7 @@ from wg_dolfinx.assembly.arrays import Floats, Indices
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.fitting.curves import RESPONSE_NAMES
 from wg_dolfinx.fitting.measurements import Measurement
-from wg_dolfinx.fitting.noise import noise_band
+from wg_dolfinx.fitting.noise import noise_band, reach_of_walk
 
 # A sensor's drift undoes at most this share of the change that came before it...
 _DRIFT_OVER_CHANGE = 0.25
@@ -27,6 +27,8 @@ _DRIFT_OVER_CHANGE = 0.25
 _WANDER_OVER_VALUE = 0.1
 # Up to this share it may still be a noisy sensor. That is a doubt, unless a drift could do as much.
 _DOUBTFUL_WANDER = 0.35
+# Once the test is under way, noise that is seen to walk may go this far. A recovery goes further.
+_FARTHEST_WALK = 0.6
 # The values wander if some other move is at least this share of an excursion.
 _COMPARABLE = 0.4
 # Before the load, a sensor reads at most this share of what it reads under it.
@@ -150,8 +152,10 @@ def check_direction(data: Measurement, name: str, rows: Indices, scale: Floats) 
             continue
 
         trend = _describe(data, name, rows[bottom], rows[top])
-        if is_noise or is_drift:
-            cause = "noise" if wanders else "a drift"
+        farthest = _DOUBTFUL_WANDER if is_early else _FARTHEST_WALK
+        is_walk = share <= min(farthest, reach_of_walk(falling, scale, steps=top - bottom))
+        if is_noise or is_drift or is_walk:
+            cause = "a drift" if is_drift and not wanders else "noise"
             doubts.append(f"The {trend}. That is taken for {cause}, so look at the plot")
             continue
 

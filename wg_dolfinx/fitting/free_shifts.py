@@ -48,7 +48,7 @@ def free_shifts(curve: Curve, wlf: WlfConstants) -> FreeShifts:
     # One start is WLF itself. In case that is far off, another joins the sweeps pair by pair.
     no_extra = np.zeros(curve.num_sweeps)
     by_wlf = DECADE * wlf.log10_shift(curve.sweep_temperatures())
-    chained_extra = _chained_log_shifts(curve.thinned()) - by_wlf
+    chained_extra = chained_log_shifts(curve.thinned()) - by_wlf
     chained_extra -= chained_extra.mean()  # Moving all sweeps alike changes no misfit.
 
     limit = np.full(curve.num_sweeps, _MOST_EXTRA)
@@ -72,7 +72,7 @@ def _one_per_sweep(parameters: Floats, curve: Curve) -> LogShifts:
     return LogShifts(parameters[curve.sweep], derivatives=np.eye(len(parameters))[curve.sweep])
 
 
-def _chained_log_shifts(curve: Curve) -> Floats:
+def chained_log_shifts(curve: Curve) -> Floats:
     """Join each sweep to the next colder one. Gives each sweep's ln shift, 0 for the coldest."""
     steps = [0.0]
     for hotter in range(1, curve.num_sweeps):

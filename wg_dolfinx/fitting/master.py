@@ -26,8 +26,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.fitting.curves import Curve, LogRange
+from wg_dolfinx.fitting.free_shifts import chained_log_shifts
 from wg_dolfinx.fitting.iteration import ShiftedFit, Shifts, best_shifts, refine_times
 from wg_dolfinx.fitting.selection import best_series
 from wg_dolfinx.fitting.series import Series, dense_series, resolvable_range
@@ -49,6 +51,10 @@ _TRIAL_BENDS = [0.1, 0.7, 2, 6]
 _COARSE_TIMES_PER_DECADE = 2
 # This many of its best results are refined, since there may be several local minima.
 _NUM_STARTS = 3
+# With these few sweeps, the grid may favour shifts that move them apart, where anything fits. So
+# one more start joins them pair by pair, with the nearest of these bends.
+_FEW_SWEEPS = range(3, 6)
+_FINE_BENDS = np.geomspace(_LEAST_BEND, _MOST_BEND, 100)
 
 # Much better shifts may need fewer terms, so the terms are chosen up to this many times...
 _MOST_ROUNDS = 3
@@ -110,7 +116,23 @@ def _coarse_search(curve: Curve, law: WlfLaw) -> list[Shifts]:
         master = shifts.master(curve)
         return dense_series(master, per_decade=_COARSE_TIMES_PER_DECADE).misfit(master)
 
-    return sorted(trials, key=misfit)[:_NUM_STARTS]
+    starts = sorted(trials, key=misfit)[:_NUM_STARTS]
+    if curve.num_sweeps in _FEW_SWEEPS:
+        parameters = np.clip(_parameters_that_join(curve, law), lowest, highest)
+        starts.append(Shifts(law.log_shifts, parameters, lowest, highest))
+    return starts
+
+
+def _parameters_that_join(curve: Curve, law: WlfLaw) -> Floats:
+    """The total and ln bend that come nearest to joining each sweep to the next."""
+    joined = chained_log_shifts(curve)  # By sweep, from the coldest.
+    trials = [np.array([-joined[-1], math.log(bend)]) for bend in _FINE_BENDS]
+
+    def distance(parameters: Floats) -> float:
+        log_shifts, _ = law.log_shifts(parameters, curve)
+        return float(np.linalg.norm(log_shifts - joined[curve.sweep]))
+
+    return min(trials, key=distance)
 
 
 def _fit_series_and_shifts(

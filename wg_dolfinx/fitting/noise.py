@@ -31,6 +31,15 @@ _BAND_OVER_SCATTER = 10
 # √6 times its deviation, and the median size of a normal variable is 0.674 of its deviation.
 _MEDIAN_SECOND_DIFFERENCE = 1.65
 
+# Noise that remembers its last value is a *walk*. It shows in rows that are this far apart...
+_LAG = 4
+# ...whose scatter is this many times that of neighbours. The ratio is 1 for white noise, 2 for a
+# pure random walk, and 16 for a smooth curve.
+_LEAST_RATIO_OF_WALK = 1.4
+_MOST_RATIO_OF_WALK = 3
+# A step of a walk is √3 times its scatter, and n steps go less far than 4 √n times one.
+_REACH_OVER_SCATTER = 7
+
 
 def scale_of(values: Floats, wander: float = 0.0) -> Floats:
     """The values, but no less than a floor where they are lost in the noise about zero.
@@ -66,3 +75,17 @@ def noise_band(values: Floats, scale: Floats, tolerance: float) -> Floats:
     proportional_scatter = np.median(deviations / scale[1:-1]) * scale
     scatter = np.maximum(proportional_scatter, np.median(deviations))
     return np.maximum(tolerance * scale, _BAND_OVER_SCATTER * scatter)
+
+
+def reach_of_walk(values: Floats, scale: Floats, steps: int) -> float:
+    """The share of its scale by which a value may stray in some steps, or 0 if noise is no walk."""
+    if len(values) < _LAG * ROWS_FOR_SCATTER:
+        return 0
+
+    def scatter(lag: int) -> float:
+        second_differences = values[2 * lag :] - 2 * values[lag:-lag] + values[: -2 * lag]
+        return np.median(abs(second_differences) / scale[lag:-lag]) / _MEDIAN_SECOND_DIFFERENCE
+
+    near = scatter(1)
+    is_walk = _LEAST_RATIO_OF_WALK * near < scatter(_LAG) < _MOST_RATIO_OF_WALK * near
+    return _REACH_OVER_SCATTER * near * steps**0.5 if is_walk else 0

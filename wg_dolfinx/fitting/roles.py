@@ -62,6 +62,8 @@ _SYMBOL = r"""(?x)
 _LETTERS_OF_TENSION = ("e", "d")
 # A symbol that stands where a unit would, as in "Storage modulus (G')".
 _SYMBOL_AS_UNIT = re.compile(r"\|?[EGDJ](\W*|\(t\))|[δω]|delta|omega|shear|tensile")
+# What a normalised column is divided by, as in "G(t)/G0" and "E/E_max".
+_DIVISOR = re.compile(r"[EGDJ][ _]?(0|₀|o|g|max|ref|inf|∞)")
 # The names of an angular frequency.
 _ANGULAR = re.compile(r"^w\b|ω|omega|angular|\bang\b|kreis|circular")
 
@@ -96,8 +98,9 @@ def is_unfittable(heading: Heading) -> bool:
 
 
 def unit_text_of(heading: Heading) -> str:
-    """A heading's unit, or "" if its brackets hold a symbol."""
-    return "" if _SYMBOL_AS_UNIT.fullmatch(heading.unit) else heading.unit
+    """A heading's unit, or "" if a symbol stands in its place."""
+    is_symbol = _SYMBOL_AS_UNIT.fullmatch(heading.unit) or _DIVISOR.fullmatch(heading.unit)
+    return "" if is_symbol else heading.unit
 
 
 def is_angular(heading: Heading) -> bool:
