@@ -57,6 +57,9 @@ def warnings_of(case):
         "# time   factor\n# h\n0 0\n10 1",
         "time [hr.],f(t)/f0\n0,0\n10,1",
         "time in 10 h,load\n0,0\n1,1",
+        "elapsedHours,load_pct\n0,0\n10,100",
+        "timeMs,percent of full load\n0,0\n36000000,100",
+        "Time..min.,Load <%>\n0,0\n600,100",
         "hours,load\n0,0\n10,1",
         "load_percent,time_min\n0,0\n100,600",
         "[h],[%]\n0,0\n10,100",
@@ -171,8 +174,43 @@ def test_a_unit_of_time_in_a_case_with_no_units(read):
     assert rows_of(in_seconds) == [[0, 0], [10 * YEAR, 1]]
     assert "no [units]" in warnings_of(in_seconds)[0]
 
+    in_years = read(text, {"time": {"end": 5, "tolerance": 0.1}})
+    assert rows_of(in_years) == [[0, 0], [10, 1]]
+    (warning,) = warnings_of(in_years)
+    assert "taken to be in yr" in warning
+
+
+@pytest.mark.parametrize(
+    "tables",
+    [
+        {"time": {"end": 5 * YEAR, "tolerance": 0.1}},
+        {
+            "time": {"end": 5, "tolerance": 0.1},
+            "material": {"E": 1, "nu": 0.3, "viscosity": "1 Pa s", "relaxes": "all"},
+        },
+    ],
+)
+def test_bare_times_that_may_be_seconds_are_refused(read, tables):
     with pytest.raises(InputError, match=r'Add \[units\] with time = "yr"'):
-        read(text, {"time": {"end": 5, "tolerance": 0.1}})
+        read("time [yr],factor\n0,0\n10,1", tables)
+
+
+def test_a_factor_with_the_unit_of_its_value(read):
+    def case(traction, **tables):
+        boundary = {"on": "a", "traction": [0, traction], "amplitude": "a.csv"}
+        return read("t,p [MPa]\n0,0\n36000,1", {"load": [], "boundary": boundary, **tables})
+
+    for traction in "1 MPa", -1e6:
+        in_pascals = case(traction, units={"stress": "Pa"})
+        assert in_pascals.boundary[0].amplitude == RAMP
+        assert not warnings_of(in_pascals)
+
+    bare = case(1)
+    assert bare.boundary[0].amplitude == RAMP
+    assert "[units]" in warnings_of(bare)[0]
+
+    with pytest.raises(InputError, match="only multiplies"):
+        case(1, units={"stress": "Pa"})
 
 
 def test_a_checkpoint_stores_the_plain_rows(read):

@@ -51,6 +51,9 @@ def temperature(folder, scale, text, fields):
         ("p MPa", 3e6),
         ("-p N/mm^2", -3e6),
         ("2 * p Pa", 6e6),
+        ("p / 1e6 MPa", 3e6),
+        ("1 + 2 * p * 1e-3 kPa", 6.001e6),
+        ("1 * ice kPa", 2e3),
     ],
 )
 def test_a_formula_that_suits_its_data(tmp_path, text, expected):
@@ -68,6 +71,7 @@ def test_a_formula_that_suits_its_data(tmp_path, text, expected):
         ("2 * (ice + p)", "ice has the dimension length, and that with p has the dimension stress"),
         ("1e6 * (ice > p)", "cannot be added or compared"),
         ("p kPa", "a second time"),
+        ("p / 1e6 + p MPa", "a second time"),
         ("0.5 * p MPa", "a second time"),
         ("9e-3 * ice + 2 * p MPa", "a second time"),
     ],
@@ -97,6 +101,7 @@ def test_a_pure_number_may_end_in_percent_unless_its_data_did(tmp_path):
         ("degC", "20 + dT", {"dT": (10, "degC")}, 30),
         ("K", "293 + a", {"a": (10, "delta_degC")}, 303),
         ("K", "20 + dT degC", {"dT": (10, "K")}, 303.15),
+        ("K", "20 + a degC", {"a": (10, "K")}, 303.15),
         ("K", "a degC", {"a": (10, "degC")}, 283.15),
         ("K", "max(a, 273) + 10 + 500 * x", {"a": (20, "degC")}, 803.15),
         ("K", "(a + b) / 2 + (b - a) * t", {"a": (10, "degC"), "b": (30, "degC")}, 313.15),
@@ -119,9 +124,16 @@ def test_only_a_temperature_gets_an_offset(tmp_path, scale, text, fields, expect
         ("K", "a + b", {"a": (300, "K"), "b": (10, "degC")}, "is 'b' " + QUESTION),
         ("degF", "68 + a", {"a": (10, "degC")}, QUESTION),
         ("K", "a + 10 degC", {"a": (20, "degC")}, "a second time"),
+        ("K", "a + 10 degC", {"a": (300, "K")}, "a second time"),
         ("K", "a + 10", {"a": (20, "degrees")}, "needs the dimension temperature"),
     ],
 )
 def test_an_unclear_temperature_is_refused(tmp_path, scale, text, fields, message):
     with pytest.raises(InputError, match=message):
         temperature(tmp_path, scale, text, fields)
+
+
+def test_a_unit_of_length_in_the_comments_is_used(tmp_path):
+    (tmp_path / "q.txt").write_text("% Length unit:   mm\n% x q\n0 1\n2000 1\n")
+    case = read(tmp_path, {}, data={"q": "q.txt"}, units={"length": "m"})
+    assert case.data["q"].content.axes["x"].tolist() == [0, 2]

@@ -48,6 +48,8 @@ class AmplitudeFile(NamedTuple):
         time: How the times were read.
         factor: How the factors were read.
         doubts: What may have been misread.
+        factor_unit: The unit that the file alone gives the factors, if the case has another for
+            that dimension. They are then left as they are, and the value must have that unit.
     """
 
     rows: list[tuple[float, float]]
@@ -55,6 +57,7 @@ class AmplitudeFile(NamedTuple):
     time: ColumnRecord
     factor: ColumnRecord
     doubts: list[str]
+    factor_unit: str
 
 
 def read_amplitude(
@@ -93,7 +96,9 @@ def read_amplitude(
     # Ages are often listed from the present backwards.
     if direction == "age" and rows[0][0] > rows[-1][0] and np.all(np.diff(times.numbers) <= 0):
         rows.reverse()
-    return AmplitudeFile(rows, path.name, times.record, factors.record, doubts)
+    is_left = factor_unit is None and not factors.record.stated
+    unit_left = factor_column.unit if is_left else ""
+    return AmplitudeFile(rows, path.name, times.record, factors.record, doubts, unit_left)
 
 
 def _given_units(
@@ -169,12 +174,7 @@ def _factors(
     factors = converted(column.unit)
     # The value that it multiplies may have this unit already, as in pressure = "1 MPa".
     if any(meaning.powers) and factors.record.is_rescaled:
-        raise InputError(
-            f"the factor {column.name} [{column.unit}] has a unit, but only multiplies the "
-            f'entry\'s value. If that value has the unit already, as "1 {column.unit}" does, add '
-            'units = { factor = "1" }. To convert the factor to the units of the case, add '
-            f'units = {{ factor = "{column.unit}" }}'
-        )
+        return converted("")
     return factors
 
 

@@ -30,6 +30,8 @@ _UNIT_WORDS = (
 )
 # These are units only beside a word for the time, as in "time_d". Alone, "h" may be a height.
 _UNIT_LETTERS = r"[mµu]?s|min|h|d|a|[km]?y"
+# The start of a name such as "% of full load".
+_PERCENT_WORDS = r"%|(per ?cent(age)?|pct)\b"
 # A name that scales its unit, as "thousands of years" does.
 _MULTIPLE = r"thousand|million|billion|hundred|\b1,?00+\b|\b10\W+\d|\b1e\d"
 # A length of time, which belongs in a title such as "Ramp, held for 10 days".
@@ -175,7 +177,7 @@ def _unit_in_name(time: Heading, factor: Heading) -> str:
 
 
 def _unit_of_factor(heading: Heading) -> str:
-    if heading.name.lower() in ("%", "percent") and not heading.unit:
+    if re.match(_PERCENT_WORDS, fold(heading.name)) and not heading.unit:
         return "%"
     # In "p/p0" and "load/max", what follows the slash is a part of the name.
     follows_slash = heading.text.endswith(f"/{heading.unit}")

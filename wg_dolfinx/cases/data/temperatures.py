@@ -22,7 +22,10 @@ from wg_dolfinx.units import Conversion, Dimension, Unit, UnitSystem, stated_uni
 # most numbers that were meant in Celsius.
 SUSPECT_COLD = 200.0
 # In kelvin. Even the surface of Pluto is warmer, so no name makes this a temperature.
-_COLDER_THAN_ICY_MOONS = 30.0
+COLDER_THAN_ICY_MOONS = 30.0
+
+# In kelvin. An anomaly is rarely larger than this.
+_LARGEST_ANOMALY = 50.0
 
 _NAMES_A_DIFFERENCE = re.compile(
     r"(?i)^d_?t(emp\w*|_\w*|\d*)$|δ|delta|anom|diff|perturb|change|rise|increment|excess"
@@ -55,11 +58,27 @@ def marked_unit(text: str, values: Floats, names: Sequence[str], units: UnitSyst
 
     # A field that is called a temperature may well be cold, as on an icy moon.
     is_called_temperature = any(_NAMES_A_TEMPERATURE.search(name) for name in names)
-    may_be_icy = is_called_temperature and lowest > _COLDER_THAN_ICY_MOONS
+    may_be_icy = is_called_temperature and lowest > COLDER_THAN_ICY_MOONS
     is_oddly_cold = is_cold and not may_be_icy
     if (is_named_so or is_oddly_cold) and gets_offset(unit, units):
         raise InputError(question(names[0], unit))
     return text
+
+
+def doubts_about_offset(
+    text: str, values: Floats, names: Sequence[str], units: UnitSystem
+) -> list[str]:
+    """A warning if small numbers get an offset, though nothing calls them a temperature.
+
+    The arguments are those of `marked_unit`, with the unit that it gave, which may be empty.
+    """
+    unit = stated_unit(text or "1")
+    if not is_unmarked_temperature(unit) or not gets_offset(unit, units):
+        return []
+    largest = np.nanmax(abs(values), initial=0) * float(unit.scale)
+    if largest > _LARGEST_ANOMALY or any(_NAMES_A_TEMPERATURE.search(name) for name in names):
+        return []
+    return [f"it was taken for a temperature. But {question(names[0], unit)}"]
 
 
 def is_unmarked_temperature(unit: Unit) -> bool:

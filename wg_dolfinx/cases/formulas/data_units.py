@@ -14,6 +14,7 @@ import numpy as np
 
 from wg_dolfinx.cases.data.gridded import GriddedData
 from wg_dolfinx.cases.data.temperatures import (
+    COLDER_THAN_ICY_MOONS,
     SUSPECT_COLD,
     gets_offset,
     is_unmarked_temperature,
@@ -21,7 +22,7 @@ from wg_dolfinx.cases.data.temperatures import (
 )
 from wg_dolfinx.cases.formulas.dimensions import Measurer
 from wg_dolfinx.cases.formulas.expressions import Expression
-from wg_dolfinx.cases.formulas.operations import Operation
+from wg_dolfinx.cases.formulas.operations import Node, Operation
 from wg_dolfinx.cases.formulas.quantities import Quantity
 from wg_dolfinx.cases.formulas.syntax import quote
 from wg_dolfinx.cases.formulas.temperature_count import TemperatureCounter
@@ -72,7 +73,14 @@ def checked_formula(
             if _only_repeats_unit(written, own_unit, stated):
                 return written
             # Differences of temperature are the same in kelvin and in Celsius.
-            if conversion.scale != 1 or _temperatures(stated):
+            has_temperature = not all(
+                _is_too_cold_for_temperature(fields[name], stated[name], units)
+                for name in _temperatures(stated)
+            )
+            is_scaled_twice = conversion.scale != 1 and not _is_scaled_back(
+                written.tree, float(conversion.scale), stated
+            )
+            if is_scaled_twice or has_temperature:
                 raise InputError(_converted_twice(stated, dimension))
         elif dimension is Dimension.TEMPERATURE:
             _check_one_temperature(written, units, fields, stated)
@@ -87,6 +95,27 @@ def _only_repeats_unit(written: Expression, unit: Unit, stated: Mapping[str, Uni
     # With its sign changed, a temperature depends on its scale.
     is_negated = written.tree == Operation("negative", (name,)) and not _temperatures(stated)
     return written.tree == name or is_negated
+
+
+def _is_scaled_back(node: Node, scale: float, stated: Mapping[str, Unit]) -> bool:
+    """Whether a formula itself divides all its data by `scale`, as "p/1e6 MPa" does in Pa."""
+    match node:
+        case Operation("/", (_, float(divisor))) if math.isclose(divisor, scale):
+            return True
+        case Operation("*", (float(factor), _) | (_, float(factor))) if math.isclose(
+            factor * scale, 1
+        ):
+            return True
+        case Operation(_, operands):
+            return all(_is_scaled_back(operand, scale, stated) for operand in operands)
+    return node not in stated
+
+
+def _is_too_cold_for_temperature(field: GriddedData, unit: Unit, units: UnitSystem) -> bool:
+    """Whether kelvins that got no offset can only be differences."""
+    if not is_unmarked_temperature(unit) or unit.offset or gets_offset(unit, units):
+        return False
+    return bool(np.nanmin(field.values) * units.kelvin.scale < COLDER_THAN_ICY_MOONS)
 
 
 def _converted_twice(stated: Mapping[str, Unit], dimension: Dimension) -> str:

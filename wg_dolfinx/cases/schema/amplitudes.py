@@ -7,9 +7,10 @@ of the case, and a checkpoint stores those rows.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
-from typing import Annotated, Literal
+from pathlib import Path
+from typing import Annotated, Literal, NamedTuple
 
 from pydantic import Field, ValidationInfo, WrapValidator
 
@@ -18,7 +19,7 @@ from wg_dolfinx.cases.schema.keys import REQUIRED, Context, Table, context_of, k
 from wg_dolfinx.cases.schema.values import Number, read_value
 from wg_dolfinx.errors import InputError, named
 from wg_dolfinx.text import find_file
-from wg_dolfinx.units import Dimension
+from wg_dolfinx.units import Dimension, UnitSystem
 
 type _Rows = list[list[float]]
 
@@ -35,10 +36,19 @@ class _FileEntry(Table):
     time: Literal["age", "forward"] | None = key("Whether its times are ages")
 
 
-class _RowsOfFile(list[list[float]]):
+class RowsOfFile(list[list[float]]):
     """Rows that also know the file which they were read from."""
 
     file: AmplitudeFile
+
+    def __init__(self, path: Path, entry: _FileEntry) -> None:
+        self._path = path
+        self._entry = entry
+
+    def read(self, units: UnitSystem) -> None:
+        """Take the rows from the file, in these units."""
+        self.file = read_amplitude(self._path, units, self._entry.units, self._entry.time)
+        self[:] = map(list, self.file.rows)
 
 
 def _read_rows(given: object, check: Callable[[object], _Rows], info: ValidationInfo) -> _Rows:
@@ -51,18 +61,17 @@ def _read_rows(given: object, check: Callable[[object], _Rows], info: Validation
 
     entry = _FileEntry.model_validate({"file": given} if isinstance(given, str) else given)
     path = find_file(context.folder, entry.file)
+    rows_of_file = RowsOfFile(path, entry)
     try:
-        file = read_amplitude(path, context.units, entry.units, entry.time)
-        rows_of_file = _RowsOfFile(map(list, file.rows))
+        rows_of_file.read(context.units)
         with named(str(path)):
             _check_order_of_times(rows_of_file, "" if entry.time else _ADVICE_ON_AGES)
     except InputError as error:
-        raise InputError(_with_place_of_keys(str(error), entry.file)) from None
-    rows_of_file.file = file
+        raise InputError(with_place_of_keys(str(error), entry.file)) from None
     return rows_of_file
 
 
-def _with_place_of_keys(message: str, file_name: str) -> str:
+def with_place_of_keys(message: str, file_name: str) -> str:
     """A message, and where the keys go if it asks for any."""
     if not any(further_key in message for further_key in _FURTHER_KEYS):
         return message
@@ -104,37 +113,35 @@ _Row = Annotated[list[Number], Field(min_length=2, max_length=2)]
 AmplitudeRows = Annotated[list[_Row], WrapValidator(_read_rows)]
 
 
-def amplitude_files(case: Table) -> dict[str, AmplitudeFile]:
-    """The files that a case's amplitudes come from, by a key such as "boundary[2].amplitude"."""
-    files = {}
+class AmplitudeEntry(NamedTuple):
+    """An amplitude from a file: its key, such as "boundary[2].amplitude", and its table."""
+
+    name: str
+    table: Table
+    rows: RowsOfFile
+
+
+def amplitude_entries(case: Table) -> Iterator[AmplitudeEntry]:
+    """Those amplitudes of a case that come from files."""
     for name, tables in case:  # A table yields each of its keys with its value.
         if not isinstance(tables, list):
             continue
         for number, table in enumerate(tables, start=1):
             rows = getattr(table, "amplitude", None)
-            if isinstance(rows, _RowsOfFile):
-                files[f"{name}[{number}].amplitude"] = rows.file
-    return files
+            if isinstance(rows, RowsOfFile):
+                yield AmplitudeEntry(f"{name}[{number}].amplitude", table, rows)
 
 
-def check_amplitude_times(case: Table, context: Context) -> None:
-    """Refuse a file's unit of time in a case that does not say what its own times are in."""
-    if context.has_units_table or Dimension.TIME not in context.seen_bare:
-        return
-    for name, file in amplitude_files(case).items():
-        if file.time.is_rescaled:
-            raise InputError(
-                f"{name}: the times of {file.name} are in {file.time.stated}, but the case does "
-                f'not say what its own are in. Add [units] with time = "{file.time.stated}" if '
-                'they are the same, or else with their unit, such as time = "s"'
-            )
+def amplitude_files(case: Table) -> dict[str, AmplitudeFile]:
+    """The files that a case's amplitudes come from, by their keys."""
+    return {entry.name: entry.rows.file for entry in amplitude_entries(case)}
 
 
 def amplitude_warnings(case: Table, has_units_table: bool) -> list[str]:
     """Doubts about the files of a case's amplitudes."""
     warnings = []
     for name, file in amplitude_files(case).items():
-        doubts = [_with_place_of_keys(doubt, file.name) for doubt in file.doubts]
+        doubts = [with_place_of_keys(doubt, file.name) for doubt in file.doubts]
         if file.time.is_rescaled and not has_units_table:
             doubts.append(
                 f"times in {file.time.stated} were converted to s, as the case has no [units]. "

@@ -11,8 +11,8 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from wg_dolfinx.cases.schema import Case
-from wg_dolfinx.cases.schema.amplitudes import check_amplitude_times
 from wg_dolfinx.cases.schema.keys import Context
+from wg_dolfinx.cases.setup.amplitude_units import settle_amplitude_units
 from wg_dolfinx.errors import InputError, named
 from wg_dolfinx.text import read_text
 
@@ -101,7 +101,7 @@ def validate_case(tables: dict[str, Any], folder: Path | None) -> Case:
     except ValidationError as error:
         first_mistake = error.errors()[0]
         raise InputError(_describe_mistake(first_mistake)) from None
-    check_amplitude_times(case, context)
+    settle_amplitude_units(case, context)
     return case
 
 
