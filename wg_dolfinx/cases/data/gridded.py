@@ -22,6 +22,7 @@ from wg_dolfinx.cases.data.conversion import ColumnRecord, convert_column
 from wg_dolfinx.cases.data.grid_axes import Axis, convert_axis, held_to_edges
 from wg_dolfinx.cases.data.reading import Outside, Reading
 from wg_dolfinx.cases.data.stated_units import doubts_about_description, obeyed_unit, unit_of_values
+from wg_dolfinx.cases.data.temperatures import doubts_about_offset
 from wg_dolfinx.cases.data.times import has_model_calendar
 from wg_dolfinx.errors import named
 from wg_dolfinx.expressions.coordinates import Coordinates
@@ -140,6 +141,8 @@ def read_gridded(path: Path, name: str, reading: Reading, units: UnitSystem) -> 
             grid.values.squeeze(), name=reading.variable, stated=unit, dimension=None, units=units
         )
         doubts = grid.doubts + doubts_about_description(grid.label, name, units)
+        names = [name, grid.label.name, grid.label.long_name, grid.label.standard_name]
+        doubts += doubts_about_offset(unit, grid.values, names, units)
         axes = [convert_axis(grid, axis, reading, units) for axis in varying]
 
     # Ages and depths have changed their sign, so they fall.
