@@ -50,10 +50,13 @@ _ARGUMENTS = {"t", "T", "f", "w", "ω", "x", "y", "z", "x,y", "x,t", "x,y,t", "x
 _FINAL_ARGUMENT = re.compile(r"\s*\([tTfwω]\)$")
 # Ways to say that a quantity has no unit.
 _NO_UNIT = re.compile(
-    r"[-–—]{1,3}|1|0-1|none|n/a|normali[sz]ed|relative|a\.u\.|arb\.?( units?)?", re.IGNORECASE
+    r"[-–—]{1,3}|1|0-1|none|no unit|n/a|normali[sz]ed|relative|a\.u\.|arb\.?( units?)?",
+    re.IGNORECASE,
 )
 # A number that only counts, as in "load (2)" and "filled in 2020". One such as 1000 is a scale.
 _COUNT = re.compile(r"(?!100+$)\d+")
+# The brackets of Chinese and Japanese keyboards.
+_WIDE_BRACKETS = str.maketrans("（）［］【】", "()[][]")
 # The patterns are slow on very long texts, so they are given only this many characters.
 _LONGEST_HEADING = 200
 
@@ -95,6 +98,7 @@ def is_unit(cell: str) -> bool:
 
 def _bare_unit(text: str) -> str:
     """A unit without its brackets. It is empty for a mark that means no unit."""
+    text = text.translate(_WIDE_BRACKETS)
     if _ONLY_BRACKETS.fullmatch(text):
         text = text[1:-1].strip()
     if _NO_UNIT.fullmatch(text) or _COUNT.fullmatch(text):
@@ -103,7 +107,7 @@ def _bare_unit(text: str) -> str:
 
 
 def _split(text: str) -> Heading:
-    start = text[:_LONGEST_HEADING]
+    start = text[:_LONGEST_HEADING].translate(_WIDE_BRACKETS)
     if _ONLY_BRACKETS.fullmatch(start) and is_unit(start[1:-1]):
         return Heading(text, name="", unit=text)
 

@@ -124,6 +124,8 @@ def _columns_of_numbers(table: Columns) -> list[int]:
         is_needed = not any(names_time(table.headings[other]) for other in positions)
         if advice and is_needed and (names_time(heading) or position < positions[0]):
             raise InputError(f"{table.place(0)} must hold a time and a factor{advice}")
+    if len(positions) == 3 and _counts_rows(table, positions[0]):
+        return positions[1:]
     if len(positions) == 2:
         return positions
 
@@ -133,6 +135,15 @@ def _columns_of_numbers(table: Columns) -> list[int]:
         f"{table.sheet.text(crowded)[:_QUOTED_LENGTH]!r}. Delete any other columns of numbers. "
         "With decimal commas, separate the columns by semicolons"
     )
+
+
+def _counts_rows(table: Columns, position: int) -> bool:
+    """Whether a column is the unnamed index that pandas and R write before the named ones."""
+    names = [heading.text for heading in table.headings]
+    if names[position] or not all(names[position + 1 :]):
+        return False
+    texts = table.texts(position)
+    return any(texts == [str(first + n) for n in range(len(texts))] for first in (0, 1))
 
 
 def _is_title(headings: list[Heading]) -> bool:
