@@ -137,3 +137,18 @@ def test_a_unit_of_length_in_the_comments_is_used(tmp_path):
     (tmp_path / "q.txt").write_text("% Length unit:   mm\n% x q\n0 1\n2000 1\n")
     case = read(tmp_path, {}, data={"q": "q.txt"}, units={"length": "m"})
     assert case.data["q"].content.axes["x"].tolist() == [0, 2]
+
+
+@pytest.mark.parametrize(
+    ("name", "number", "unit", "is_doubted"),
+    [
+        ("a", 3, "degC", True),
+        ("a", 3, "absolute_degC", False),
+        ("a", 600, "degC", False),
+        ("T", 3, "degC", False),
+    ],
+)
+def test_small_nameless_degrees_get_no_silent_offset(tmp_path, name, number, unit, is_doubted):
+    boundary = {"on": "a", "pressure": f"1e5 * {name}"}
+    case = read(tmp_path, {name: (number, unit)}, units={"temperature": "K"}, boundary=boundary)
+    assert any(QUESTION in warning for warning in case.warnings) == is_doubted
