@@ -15,7 +15,7 @@ from wg_dolfinx.errors import InputError
 from wg_dolfinx.expressions.evaluation import evaluate
 from wg_dolfinx.verification.consistency import check_solution
 from wg_dolfinx.verification.run import Solution
-from wg_dolfinx.verification.solutions import ExactSolution
+from wg_dolfinx.verification.solutions import ExactSolution, Scale
 
 
 @pytest.fixture(scope="module")
@@ -88,8 +88,6 @@ def test_a_stress_may_have_a_part_that_only_relaxes(mesh):
         (lambda x, t: [ufl.sin(x[0] * t), 0], None, "Give the stress"),
         (lambda x, t: [x[0] * t**4 * ufl.exp(-1.0001 * t), 0], None, "Round-off"),
         (lambda x, t: [t * ufl.sqrt(x[0] - 0.5), 0], None, "not finite"),
-        (lambda x, t: [x[0] * ufl.cos(ufl.pi * t), 0], None, "velocity is zero"),
-        (lambda x, t: [-t * x[1], t * x[0]], None, "strain is zero"),
         (lambda x, t: [t * x[2], 0], None, "2D"),
         (lambda x, t: [np.sin(x[0]), 0], None, "NumPy"),
     ],
@@ -97,3 +95,16 @@ def test_a_stress_may_have_a_part_that_only_relaxes(mesh):
 def test_a_solution_that_cannot_serve_is_refused(displacement, stress, cause, mesh):
     with pytest.raises(InputError, match=cause):
         check_solution(ExactSolution(mesh, Solution(displacement, stress)), end=1.0)
+
+
+def test_only_fields_that_vanish_get_another_scale(mesh):
+    def scales(displacement, end=1.0):
+        return check_solution(ExactSolution(mesh, Solution(displacement)), end)
+
+    def swing(x, t):
+        return [x[0] * ufl.cos(10 * ufl.pi * t), 0]
+
+    assert scales(stretch) == scales(swing, end=0.95) == {}
+    assert scales(swing, end=17.0) == {"velocity": Scale.HISTORY, "strain": Scale.HISTORY}
+    rigid = {"stress": Scale.NONE, "strain": Scale.NONE}
+    assert scales(lambda x, t: [-t * x[1], t * x[0]]) == scales(lambda x, t: [t, 0]) == rigid

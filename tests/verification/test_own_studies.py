@@ -9,13 +9,16 @@ from dataclasses import replace
 from mpi4py import MPI
 
 import pytest
+import ufl
+from dolfinx.mesh import create_unit_square
 
 import wg_dolfinx as wg
 from wg_dolfinx.cli import main
 from wg_dolfinx.verification.convergence import orders
 from wg_dolfinx.verification.latex import write_latex
 from wg_dolfinx.verification.output import scaling_rows
-from wg_dolfinx.verification.run import ERRORS, Result, StudyRun
+from wg_dolfinx.verification.run import ERRORS, Result, Solution, StudyRun
+from wg_dolfinx.verification.solutions import ExactSolution, Scale
 from wg_dolfinx.verification.verify import verify
 
 AWKWARD_NAMES = ["a_b%c&d#e$f.msh", "[x] {y}~^\\.vtu", "*gr\u00fcn \u7f51\u683c!`\n.inp"]
@@ -76,6 +79,36 @@ def test_a_solution_in_the_discrete_spaces_has_no_error():
     assert max(row[name] for name in ERRORS) < 1e-11
     assert row["num_cells"] == 4
     assert row["h"] == pytest.approx(math.sqrt(0.5))
+
+
+@pytest.mark.thorough
+def test_a_study_says_that_a_field_ends_at_zero(tmp_path, capsys):
+    command = ["study", "--displacement", "(t - t^2 / 2) * y", "0", "-M", "1", "--dt", "1"]
+    assert main([*command, "-o", str(tmp_path)]) == 0
+    (row,) = read_csv(tmp_path / "study.csv")
+    assert "velocity is zero at t = 1" in row["remark"]
+    assert row["remark"] in capsys.readouterr().out
+
+
+@pytest.mark.thorough
+def test_the_error_of_a_field_that_ends_at_zero_is_relative_to_its_history():
+    """The velocity (1 - t) y has a mean square of 1/9 over the unit square and the unit of time."""
+    mesh = create_unit_square(MPI.COMM_SELF, 1, 1)
+    exact = ExactSolution(mesh, Solution(lambda x, t: [(t - t**2 / 2) * x[1], 0]))
+    wrong_velocity = ufl.as_vector([ufl.SpatialCoordinate(mesh)[0], 0])
+    scales = {"velocity": Scale.HISTORY, "strain": Scale.NONE}
+    errors = exact.errors(1.0, 3 * exact.stress, wrong_velocity, 1, scales)
+    assert errors == pytest.approx((2, math.sqrt(3), 1))
+
+
+def test_a_study_gives_advice_that_it_can_take_and_plain_warnings(tmp_path, capsys):
+    path = tmp_path / "mesh.inp"
+    write_rectangles(path, 1)
+    path.write_text(path.read_text() + "*ELEMENT, TYPE=MASS\n9, 1\n")
+    assert main(["study", "--stabiliser", "published", "--meshes", str(path), "-o", str(tmp_path)])
+    messages = capsys.readouterr().err
+    assert f"Warning: {path}" in messages
+    assert 'use "diameter"' in messages
 
 
 @pytest.mark.slow

@@ -8,13 +8,15 @@ from __future__ import annotations
 
 import argparse
 import re
+import warnings
 from collections.abc import Sequence
 from functools import partial
 from itertools import combinations_with_replacement
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from wg_dolfinx.errors import InputError, named
+from wg_dolfinx.cli.progress import note
+from wg_dolfinx.errors import AccuracyWarning, InputError, named
 from wg_dolfinx.verification.run import Solution, mesh_options
 
 if TYPE_CHECKING:
@@ -99,7 +101,10 @@ def options_of_meshes(comm: MPI.Comm, options: argparse.Namespace) -> list[dict[
 
     if not options.meshes:
         return []
-    meshes = survey(comm, options.meshes)
+    with warnings.catch_warnings(record=True, action="always", category=AccuracyWarning) as doubts:
+        meshes = survey(comm, options.meshes)
+    for doubt in doubts:
+        note(f"Warning: {doubt.message}")
     if options.displacement and len(options.displacement) != meshes[0].dim:
         raise InputError(
             f"The meshes are {meshes[0].dim}D, but --displacement has {len(options.displacement)} "

@@ -26,7 +26,7 @@ from wg_dolfinx.cli import own_study
 from wg_dolfinx.cli import verification_report as report
 from wg_dolfinx.cli.progress import progress
 from wg_dolfinx.errors import collective
-from wg_dolfinx.verification.convergence import Results, study_rows, write_csv
+from wg_dolfinx.verification.convergence import Results, remarks, study_rows, write_csv
 from wg_dolfinx.verification.layout import error_table, scaling_table
 from wg_dolfinx.verification.output import scaling_rows, write_errors, write_scaling
 from wg_dolfinx.verification.run import CELLS, EXAMPLES, STABILISERS, StudyRun
@@ -146,7 +146,9 @@ def _verify(options: argparse.Namespace) -> None:
     run = _run_from(options, options.dt, k=options.k, M=options.M, lam=options.lam)
     with progress("verify", total=run.end) as show_progress:
         result = verify(MPI.COMM_WORLD, run, on_step=show_progress)
-    print(json.dumps(asdict(result)) if options.json else report.one_run(run, result))
+    measured = asdict(result)
+    del measured["remark"]  # Only a user's solution has one.
+    print(json.dumps(measured) if options.json else report.one_run(run, result))
 
 
 def _study(options: argparse.Namespace) -> None:
@@ -179,7 +181,7 @@ def _study(options: argparse.Namespace) -> None:
 
 def _present_study(study: Study, folder: Path) -> None:
     write_errors(folder, study.results)
-    paragraphs = [report.aligned(error_table(study_rows(study.results)))]
+    paragraphs = [report.aligned(error_table(study_rows(study.results))), *remarks(study.results)]
     if study.is_timed:
         rows = scaling_rows(study.timings())
         write_scaling(folder, rows)

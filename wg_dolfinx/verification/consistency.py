@@ -1,4 +1,4 @@
-"""Check that a user's exact solution is one, and that errors relative to it have a meaning.
+"""Check that a user's exact solution is one, and find the fields that have no relative error.
 
 Its fields are sampled in the cells of the mesh, at several times up to the end of the run. The
 law is σ + σ_t = C ε(v), for the stress σ and the velocity v.
@@ -14,12 +14,14 @@ import ufl
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.errors import InputError
 from wg_dolfinx.verification.sampling import ROUND_OFF, largest_values
-from wg_dolfinx.verification.solutions import ExactSolution
+from wg_dolfinx.verification.solutions import ExactSolution, Scale
 
 # The times of the samples, as shares of the end time. They are uneven, so that no wave hides.
 _TIMES = np.array([0.013, 0.17, 0.38, 0.59, 0.83, 1.0])
 # The law must hold to this share of its largest term. A fault below it hardly changes an error.
 _LAW_TOLERANCE = 1e-8
+# A field is zero below this share of its peak. Round-off leaves 1e-14 of sin(10 π t) at t = 10.
+_ZERO = 1e-12
 
 
 class _Sizes(NamedTuple):
@@ -35,11 +37,14 @@ class _Sizes(NamedTuple):
     force: Floats
 
 
-def check_solution(exact: ExactSolution, end: float) -> None:
+def check_solution(exact: ExactSolution, end: float) -> dict[str, Scale]:
     """Refuse a solution that cannot serve up to the time `end`. Collective.
 
+    Returns:
+        The scale of the error of each field that is zero at the end, by the field's name.
+
     Raises:
-        InputError: If it is not finite, breaks the law, or has a field that is zero at the end.
+        InputError: If it is not finite, or breaks the law.
     """
     times = end * _TIMES
     sizes = _sample(exact, times)
@@ -51,16 +56,23 @@ def check_solution(exact: ExactSolution, end: float) -> None:
     if sizes.asymmetry.max() > _LAW_TOLERANCE * sizes.stress.max():
         raise InputError("The exact stress must be a symmetric tensor.")
     _check_law(exact, sizes, times)
+    return _scales_of_zero_fields(sizes, end)
 
-    # Each field that has a relative error, and the size by which it counts as zero.
-    scales = {"velocity": sizes.velocity, "strain": sizes.gradient, "stress": sizes.stress}
-    for name, scale in scales.items():
-        if getattr(sizes, name)[-1] <= ROUND_OFF * scale.max():
-            subject = "velocity's strain" if name == "strain" else name
-            raise InputError(
-                f"The exact {subject} is zero at t = {end:g}, so it has no relative error. Choose "
-                "another end time, or a displacement that deforms the body as time goes on."
-            )
+
+def _scales_of_zero_fields(sizes: _Sizes, end: float) -> dict[str, Scale]:
+    # A rigid turn has a gradient, of which round-off may leave some strain and some stress.
+    # That stress builds up for one relaxation time at most.
+    peaks = {
+        "stress": max(sizes.stress.max(), sizes.gradient.max() * min(end, 1)),
+        "velocity": sizes.velocity.max(),
+        "strain": sizes.gradient.max(),
+    }
+    scales = {}
+    for name, peak in peaks.items():
+        is_zero = getattr(sizes, name) <= _ZERO * peak  # by time
+        if is_zero[-1]:
+            scales[name] = Scale.NONE if is_zero.all() else Scale.HISTORY
+    return scales
 
 
 def _check_law(exact: ExactSolution, sizes: _Sizes, times: Floats) -> None:

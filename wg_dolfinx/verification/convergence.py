@@ -98,11 +98,17 @@ def study_rows(results: Results) -> list[Row]:
                 if axis in row:
                     row[order_column(name, axis)] = order_of.get(run)
 
-    for run, row in rows.items():  # The times of the phases go last, after the orders.
+    for run, row in rows.items():  # The times and the remark go last, after the orders.
         for phase in PHASES:
             row[phase] = row.pop(phase)
         row["total_s"] = results[run].total_s
+        row["remark"] = row.pop("remark")
     return list(rows.values())
+
+
+def remarks(results: Results) -> list[str]:
+    """The runs' remarks on their errors, each once."""
+    return list(dict.fromkeys(result.remark for result in results.values() if result.remark))
 
 
 def _orders_by_run(

@@ -265,6 +265,7 @@ class Result:
         factor_s: Those to condense and factor. With a tolerance, the steps do that.
         steps_s: Those of all time steps.
         errors_s: Those to integrate the errors.
+        remark: How the errors of fields that are zero at the final time are measured, if any are.
     """
 
     stress: float
@@ -283,6 +284,7 @@ class Result:
     factor_s: float = 0.0
     steps_s: float = 0.0
     errors_s: float = 0.0
+    remark: str = ""
 
     @property
     def total_s(self) -> float:

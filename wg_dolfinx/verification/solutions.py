@@ -7,6 +7,9 @@ of the boundary, and the body force is -div σ. Where σ is not stated, `relaxat
 
 from __future__ import annotations
 
+import math
+from collections.abc import Mapping
+from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +33,16 @@ from wg_dolfinx.verification.series import NoSeriesError
 _EXTRA_QUADRATURE_DEGREE = 10
 # Up to this λ, its product with the round-off of a divergence is harmless.
 _MODERATE_LAM = 100.0
+# A mean over time takes this many Gauss points. It only sets a scale, the same on every mesh.
+_POINTS_IN_TIME = 12
+
+
+class Scale(Enum):
+    """What an error is divided by. Each value completes the words "its error is"."""
+
+    END = "relative to its norm at the end"
+    HISTORY = "relative to the root mean square of its norm over time"
+    NONE = "absolute"
 
 
 class Errors(NamedTuple):
@@ -140,7 +153,12 @@ class ExactSolution:
         return ufl.replace(field, {self.time: ufl.as_ufl(time)})
 
     def errors(
-        self, time: float, stress: fem.Function, velocity: fem.Function, degree: int
+        self,
+        time: float,
+        stress: fem.Function,
+        velocity: fem.Function,
+        degree: int,
+        scales: Mapping[str, Scale],
     ) -> Errors:
         """Measure a computed solution. Every rank must call this.
 
@@ -149,22 +167,39 @@ class ExactSolution:
             stress: The computed stress.
             velocity: The computed velocity inside the cells.
             degree: The degree of the stress, which sets the quadrature.
+            scales: The scale of each error for which it is not `Scale.END`.
         """
-        self.time.value = time
-        strain = ufl.sym(ufl.grad(velocity))
-        exact_strain = ufl.sym(self.gradient(self.velocity))
+        computed_and_exact = {
+            "stress": (stress, self.stress),
+            "velocity": (velocity, self.velocity),
+            "strain": (ufl.sym(ufl.grad(velocity)), ufl.sym(self.gradient(self.velocity))),
+        }
         quadrature = 2 * degree + _EXTRA_QUADRATURE_DEGREE
-        return Errors(
-            stress=self._relative_error(stress, self.stress, quadrature),
-            velocity=self._relative_error(velocity, self.velocity, quadrature),
-            strain=self._relative_error(strain, exact_strain, quadrature),
-        )
+        errors = {}
+        for name, (computed, exact) in computed_and_exact.items():
+            scale = scales.get(name, Scale.END)
+            errors[name] = self._error(computed, exact, time, scale, quadrature)
+        return Errors(**errors)
 
-    def _relative_error(self, computed: Expr, exact: Expr, quadrature_degree: int) -> float:
+    def _error(
+        self, computed: Expr, exact: Expr, end: float, scale: Scale, quadrature_degree: int
+    ) -> float:
         weight = fem.Constant(self.mesh, np.float64(1))
         difference = weight * computed - exact
-        error = l2_norm(difference, self.mesh, quadrature_degree)
+
+        def norm_at(time: float) -> float:
+            self.time.value = time
+            return l2_norm(difference, self.mesh, quadrature_degree)
+
+        error = norm_at(end)
+        if scale is Scale.NONE:
+            return error
 
         # With the weight at 0, the same compiled form gives the norm of the exact field.
         weight.value = 0.0
-        return error / l2_norm(difference, self.mesh, quadrature_degree)
+        if scale is Scale.END:
+            return error / norm_at(end)
+
+        points, weights = np.polynomial.legendre.leggauss(_POINTS_IN_TIME)  # from -1 to 1
+        squares = [norm_at(time) ** 2 for time in end * (1 + points) / 2]
+        return error / math.sqrt(np.average(squares, weights=weights))

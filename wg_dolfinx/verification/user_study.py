@@ -13,8 +13,8 @@ from mpi4py import MPI
 
 from ufl.core.expr import Expr
 
-from wg_dolfinx.errors import InputError, on_first_rank
-from wg_dolfinx.verification.convergence import Row, study_rows
+from wg_dolfinx.errors import InputError, on_first_rank, warn
+from wg_dolfinx.verification.convergence import Row, remarks, study_rows
 from wg_dolfinx.verification.output import scaling_rows, write_errors, write_scaling
 from wg_dolfinx.verification.own_meshes import MeshSource, survey
 from wg_dolfinx.verification.run import Field, Solution, StudyRun, mesh_options
@@ -117,6 +117,8 @@ def convergence_study(
     study.complete()
     if folder is not None:
         on_first_rank(comm, lambda: _write(study, folder))
+    for remark in remarks(study.results):
+        warn(comm, remark)
     return study_rows(study.results)
 
 

@@ -26,7 +26,7 @@ from wg_dolfinx.polytopes import AnyMesh, box_mesh, simplices_of, voronoi_mesh
 from wg_dolfinx.verification.consistency import check_solution
 from wg_dolfinx.verification.examples import example
 from wg_dolfinx.verification.run import Result, StudyRun
-from wg_dolfinx.verification.solutions import ExactSolution
+from wg_dolfinx.verification.solutions import ExactSolution, Scale
 from wg_dolfinx.viscoelastic.materials.elasticity import Isotropic
 from wg_dolfinx.viscoelastic.paper.problem import MaxwellProblem
 
@@ -88,8 +88,7 @@ def verify(comm: MPI.Comm, run: StudyRun, on_step: Callable[[float], None] | Non
     laps.end("mesh_s")
 
     exact = ExactSolution(simplices_of(mesh), run.solution or example(run.example), run.lam)
-    if run.solution is not None:
-        check_solution(exact, run.end)
+    scales = {} if run.solution is None else check_solution(exact, run.end)
     laps.restart()  # The algebra of the exact solution is no work of the solver.
 
     with _problem(mesh, exact, run) as problem:
@@ -102,7 +101,7 @@ def verify(comm: MPI.Comm, run: StudyRun, on_step: Callable[[float], None] | Non
 
         problem.advance(run.end, dt=run.dt, tolerance=run.tolerance, on_step=on_step)
         laps.end("steps_s")
-        errors = exact.errors(run.end, problem.stress, problem.velocity, run.k)
+        errors = exact.errors(run.end, problem.stress, problem.velocity, run.k, scales)
         laps.end("errors_s")
         if not all(math.isfinite(error) for error in errors):
             raise SolveError(f"The run ({run}) gave errors that are not finite.")
@@ -118,8 +117,17 @@ def verify(comm: MPI.Comm, run: StudyRun, on_step: Callable[[float], None] | Non
             unknowns=int(problem.num_trace_unknowns),
             solver=problem.solver_name,
             ranks=comm.size,
+            remark=_remark_on(scales, run.end),
             **laps.seconds,
         )
+
+
+def _remark_on(scales: dict[str, Scale], end: float) -> str:
+    """A sentence for each error that is not relative to its field at the end."""
+    return " ".join(
+        f"The exact {name} is zero at t = {end:g}, so its error is {scale.value}."
+        for name, scale in scales.items()
+    )
 
 
 def _mesh_of(comm: MPI.Comm, run: StudyRun) -> AnyMesh:

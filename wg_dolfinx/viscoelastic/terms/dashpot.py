@@ -185,6 +185,6 @@ def _divisions(model: Model) -> int:
     if is_irregular or round(last_grid_point) > divisions:
         raise InputError(
             'The "published" stabiliser is 2 M, for a uniform mesh of the unit square or cube. '
-            "On this mesh, give the weight as a number."
+            'On this mesh, use "diameter". A problem in Python also takes the weight as a number.'
         )
     return divisions
