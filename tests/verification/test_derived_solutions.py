@@ -3,12 +3,14 @@
 The law is σ + σ_t = C ε(u_t), with μ = 1.
 """
 
+from contextlib import nullcontext
+
 from mpi4py import MPI
 
 import numpy as np
 import pytest
 import ufl
-from dolfinx.mesh import create_unit_square
+from dolfinx.mesh import create_unit_cube, create_unit_square
 from scipy.integrate import quad
 
 from wg_dolfinx.errors import InputError
@@ -88,6 +90,7 @@ def test_a_stress_may_have_a_part_that_only_relaxes(mesh):
         (lambda x, t: [ufl.sin(x[0] * t), 0], None, "Give the stress"),
         (lambda x, t: [x[0] * t**4 * ufl.exp(-1.0001 * t), 0], None, "Round-off"),
         (lambda x, t: [t * ufl.sqrt(x[0] - 0.5), 0], None, "not finite"),
+        (lambda x, t: [x[0], 0], None, "depend on t"),
         (lambda x, t: [t * x[2], 0], None, "2D"),
         (lambda x, t: [np.sin(x[0]), 0], None, "NumPy"),
     ],
@@ -108,3 +111,29 @@ def test_only_fields_that_vanish_get_another_scale(mesh):
     assert scales(swing, end=17.0) == {"velocity": Scale.HISTORY, "strain": Scale.HISTORY}
     rigid = {"stress": Scale.NONE, "strain": Scale.NONE}
     assert scales(lambda x, t: [-t * x[1], t * x[0]]) == scales(lambda x, t: [t, 0]) == rigid
+
+
+def step(x):
+    return ufl.conditional(x > 0, 1, 0)
+
+
+@pytest.mark.mostly_thorough
+@pytest.mark.parallel
+@pytest.mark.parametrize(
+    ("profile", "cause"),
+    [
+        (lambda x: abs(x[0] - 0.5), r"gradient jumps at \(0.5, "),  # along facets
+        (lambda x: ufl.sin(3 * x[1]) + 0.1 * abs(x[0] - 0.3), r"gradient jumps at \(0.3, "),
+        (lambda x: x[1] + step(x[0] - 0.5), "velocity jumps"),
+        (lambda x: abs(x[0] - 0.5) ** 3, None),
+        (lambda x: abs(x[0]) + step(x[1] - 1), None),  # on the boundary
+        (lambda x: ufl.tanh(200 * (x[0] - 0.3)) + x[1], None),
+        (lambda x: (x[0] ** 2 + x[1] ** 2) ** (1 / 3), None),
+    ],
+)
+def test_a_kink_is_refused_but_not_a_steep_solution(profile, cause):
+    for mesh in create_unit_square(MPI.COMM_WORLD, 2, 2), create_unit_cube(MPI.COMM_WORLD, 2, 1, 1):
+        rest = [0] * (mesh.geometry.dim - 1)
+        exact = ExactSolution(mesh, Solution(lambda x, t, rest=rest: [t * profile(x), *rest]))
+        with pytest.raises(InputError, match=cause) if cause else nullcontext():
+            check_solution(exact, end=1.0)

@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 import pytest
 import ufl
-from dolfinx.mesh import create_unit_square
+from dolfinx.mesh import CellType, create_rectangle, create_unit_square
 
 import wg_dolfinx as wg
 from wg_dolfinx.cli import main
@@ -68,7 +68,7 @@ def test_formulas_on_files_converge_by_the_sizes_of_the_cells(tmp_path, capsys):
 @pytest.mark.parallel
 def test_a_solution_in_the_discrete_spaces_has_no_error():
     """It needs the force, the boundary's velocity and the initial stress to be right."""
-    mesh = wg.box_mesh(MPI.COMM_WORLD, [[1, 0], [3, 1]], 2)
+    mesh = create_rectangle(MPI.COMM_WORLD, [[1, 0], [3, 1]], [2, 2], CellType.quadrilateral)
     (row,) = wg.convergence_study(
         lambda x, t: [t * x[0] ** 2, t * x[0] * x[1]],
         [mesh],
@@ -101,6 +101,12 @@ def test_the_error_of_a_field_that_ends_at_zero_is_relative_to_its_history():
     assert errors == pytest.approx((2, math.sqrt(3), 1))
 
 
+def test_a_list_of_tolerances_is_refused_by_name():
+    with pytest.raises(wg.InputError, match="tolerance must be one number"):
+        wg.convergence_study(lambda x, t: [t * x[1], 0], [1], tolerance=[1e-3, 1e-4])
+
+
+@pytest.mark.thorough
 def test_a_study_gives_advice_that_it_can_take_and_plain_warnings(tmp_path, capsys):
     path = tmp_path / "mesh.inp"
     write_rectangles(path, 1)

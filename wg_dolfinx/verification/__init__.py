@@ -4,7 +4,7 @@ Start at `verify`, which solves one `run.StudyRun` and measures its errors, or a
 
 - The exact solution. `examples` has the package's own. `solutions` derives the data from any, with
   the help of `relaxation` and `series` for its stress. `consistency` checks a user's, by
-  `sampling`.
+  `sampling` and by a search for `jumps`.
 - Many runs. A `study` shares them among the ranks, by `schedule`, and keeps their results in a
   `store`. `own_meshes` measures a user's meshes.
 - Results. `convergence` gives the orders. `output` writes them, with `layout`, `latex` and `plots`.

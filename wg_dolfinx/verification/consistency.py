@@ -13,6 +13,7 @@ import ufl
 
 from wg_dolfinx.assembly.arrays import Floats
 from wg_dolfinx.errors import InputError
+from wg_dolfinx.verification.jumps import find_jump, paths_through
 from wg_dolfinx.verification.sampling import ROUND_OFF, largest_values
 from wg_dolfinx.verification.solutions import ExactSolution, Scale
 
@@ -44,7 +45,7 @@ def check_solution(exact: ExactSolution, end: float) -> dict[str, Scale]:
         The scale of the error of each field that is zero at the end, by the field's name.
 
     Raises:
-        InputError: If it is not finite, or breaks the law.
+        InputError: If it is not finite or smooth, breaks the law, or is at rest with no stress.
     """
     times = end * _TIMES
     sizes = _sample(exact, times)
@@ -55,7 +56,13 @@ def check_solution(exact: ExactSolution, end: float) -> dict[str, Scale]:
         )
     if sizes.asymmetry.max() > _LAW_TOLERANCE * sizes.stress.max():
         raise InputError("The exact stress must be a symmetric tensor.")
+    if not sizes.velocity.any() and not sizes.stress.any():
+        raise InputError(
+            "The exact solution has neither a velocity nor a stress, so there is nothing to "
+            "measure. Let the displacement depend on t, or give a stress that relaxes."
+        )
     _check_law(exact, sizes, times)
+    _check_continuity(exact, sizes, times)
     return _scales_of_zero_fields(sizes, end)
 
 
@@ -96,6 +103,26 @@ def _check_law(exact: ExactSolution, sizes: _Sizes, times: Floats) -> None:
         f"{sizes.misfit[worst]:.3g}, where its terms reach {largest_term[worst]:.3g}. Correct the "
         "stress or lam, or leave the stress out to have it derived."
     )
+
+
+def _check_continuity(exact: ExactSolution, sizes: _Sizes, times: Floats) -> None:
+    """In one material, a kink in the velocity makes the traction jump, and -div σ misses that."""
+    paths = paths_through(exact.mesh)
+    fields = {
+        "velocity": (exact.velocity, sizes.velocity),
+        "velocity's gradient": (exact.gradient(exact.velocity), sizes.gradient),
+    }
+    for name, (field, size) in fields.items():
+        for time in times:
+            exact.time.value = time
+            point = find_jump(exact.mesh, paths, field, size.max())
+            if point is not None:
+                place = ", ".join(f"{coordinate:z.6g}" for coordinate in point.round(9))
+                raise InputError(
+                    f"The exact {name} jumps at ({place}). That takes a load on a surface inside "
+                    "the body, which a study does not derive. Give a displacement that is "
+                    "continuous in space, together with its gradient."
+                )
 
 
 def _sample(exact: ExactSolution, times: Floats) -> _Sizes:

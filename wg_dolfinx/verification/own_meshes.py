@@ -8,15 +8,18 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from dolfinx.mesh import Mesh
+from dolfinx.mesh import CellType, Mesh
 
 from wg_dolfinx.calculus.skeleton import Skeleton
 from wg_dolfinx.errors import InputError, named, warn
 from wg_dolfinx.meshes import NamedMesh, read_mesh
-from wg_dolfinx.polytopes import AnyMesh, PolytopalMesh
+from wg_dolfinx.polytopes import AnyMesh, PolytopalMesh, polytopes_from_mesh
 from wg_dolfinx.verification.run import OwnMesh
 
 type MeshSource = str | os.PathLike[str] | AnyMesh | NamedMesh
+
+# The cells of DOLFINx that the method takes as polytopes.
+_POLYTOPES = (CellType.quadrilateral, CellType.hexahedron, CellType.prism)
 
 
 def survey(comm: MPI.Comm, sources: Sequence[MeshSource]) -> list[OwnMesh]:
@@ -60,6 +63,8 @@ def _survey_object(comm: MPI.Comm, source: object, name: str) -> OwnMesh:
             raise InputError(
                 "It lives on other ranks than the study. Give its `comm` to the study."
             )
+        if isinstance(mesh, Mesh) and mesh.topology.cell_type in _POLYTOPES:
+            mesh = polytopes_from_mesh(mesh)
         return _measured(name, mesh, mesh, fingerprint="")
 
 

@@ -22,6 +22,8 @@ ROUND_OFF = 1e-14
 # A rank samples about this many cells at most, at the points of a rule of this degree.
 _MOST_CELLS = 2000
 _RULE_DEGREE = 4
+# Its points lie inside the cells. The default's also lie on edges, where a field may be singular.
+_RULE = basix.QuadratureType.xiao_gimbutas
 
 
 def largest_values(mesh: Mesh, fields: Sequence[Expr]) -> Floats:
@@ -32,7 +34,7 @@ def largest_values(mesh: Mesh, fields: Sequence[Expr]) -> Floats:
 
     num_cells = num_owned_cells(mesh)
     cells = np.arange(0, num_cells, 1 + num_cells // _MOST_CELLS)
-    points, _ = basix.make_quadrature(mesh.basix_cell(), _RULE_DEGREE)
+    points, _ = basix.make_quadrature(mesh.basix_cell(), _RULE_DEGREE, _RULE)
     with collective(mesh.comm):
         values = evaluate(ufl.as_vector(entries), mesh, cells, points)  # (cell, point, entry)
 

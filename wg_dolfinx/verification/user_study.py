@@ -48,7 +48,7 @@ def convergence_study(
 
     Args:
         displacement: u, as a function of the UFL symbols `(x, t)` that returns its components.
-        meshes: Mesh files, DOLFINx meshes or `PolytopalMesh`es, of any domain. Or numbers M, for
+        meshes: Mesh files, DOLFINx meshes or polytopal meshes, of any domain. Or numbers M, for
             simplices in the unit square or cube with M boxes a side.
         stress: σ, as such a function that returns its rows. By default, the stress that u causes
             in a body that starts with none. That can be derived if the time enters u only by whole
@@ -85,6 +85,9 @@ def convergence_study(
     _require_function(displacement, "displacement")
     if stress is not None:
         _require_function(stress, "stress")
+    for name, value in {"end": end, "tolerance": 0 if tolerance is None else tolerance}.items():
+        if not isinstance(value, Real):
+            raise InputError(f"{name} must be one number, not {value!r}.")
     solution = Solution(displacement, stress)
 
     sources = _listed(meshes, "meshes", object)
