@@ -85,6 +85,11 @@ def test_a_stress_may_have_a_part_that_only_relaxes(mesh):
     [
         (stretch, stretch_stress(lambda x, t: [[1e-6 * x[1], 0], [0, 0]]), "contradict"),
         (stretch, stretch_stress(lambda x, t: [[0, ufl.exp(-t)], [0, 0]]), "symmetric"),
+        (
+            stretch,
+            stretch_stress(lambda x, t: [[ufl.sign(x[0] - 0.5) * ufl.exp(-t), 0], [0, 0]]),
+            "stress jumps",
+        ),
         (stretch, lambda x, t: [3, 0, 1], "shape"),
         (lambda x, t: [x[0] / (1 + t), 0], None, "Give the stress"),
         (lambda x, t: [ufl.sin(x[0] * t), 0], None, "Give the stress"),

@@ -112,6 +112,8 @@ def _check_continuity(exact: ExactSolution, sizes: _Sizes, times: Floats) -> Non
         "velocity": (exact.velocity, sizes.velocity),
         "velocity's gradient": (exact.gradient(exact.velocity), sizes.gradient),
     }
+    if exact.has_stated_stress:
+        fields["stress"] = (exact.stress, sizes.stress)
     for name, (field, size) in fields.items():
         for time in times:
             exact.time.value = time
@@ -120,8 +122,8 @@ def _check_continuity(exact: ExactSolution, sizes: _Sizes, times: Floats) -> Non
                 place = ", ".join(f"{coordinate:z.6g}" for coordinate in point.round(9))
                 raise InputError(
                     f"The exact {name} jumps at ({place}). That takes a load on a surface inside "
-                    "the body, which a study does not derive. Give a displacement that is "
-                    "continuous in space, together with its gradient."
+                    "the body, which a study does not derive. Give a solution whose displacement, "
+                    "gradient and stress are continuous in space."
                 )
 
 

@@ -93,5 +93,6 @@ def _bisect(program: Program, paths: Paths, smallest_jump: float) -> Floats:
 
 def _values(program: Program, points: Floats) -> Floats:
     """The field by entry, point and path, at points that are given by point, path and axis."""
-    steps = program.run(lambda _, component: points[:, :, *component])
+    by_axis = np.moveaxis(points, -1, 0)
+    steps = program.run(lambda _, component: by_axis[component])
     return np.array([np.broadcast_to(entry, points.shape[:2]) for entry in program.results(steps)])
