@@ -28,8 +28,9 @@ def check_unit(label: Label, key: str) -> None:
         cause = f"{label.name} [{label.unit}]: {error}"
         if label.key:  # The case itself gave this unit.
             raise InputError(f"units: {cause}") from None
+        sentence = cause if cause.endswith((".", "?")) else f"{cause}."
         raise InputError(
-            f"{cause.rstrip('.')}. Say what it is in with units = {_entry(key, '...')}, or give "
+            f"{sentence} Say what it is in with units = {_entry(key, '...')}, or give "
             '"1" there to take the numbers as they are'
         ) from None
 
