@@ -65,6 +65,27 @@ def test_the_next_problem_frees_a_dropped_one_once_all_ranks_have_dropped_it(mak
     assert witness.getRefCount() == 1
 
 
+# It needs a process of its own, in which no other PETSc object is alive.
+OUTLIVING = """
+import runpy, sys
+from mpi4py import MPI
+linear = runpy.run_path(sys.argv[1])["linear"]
+problem = linear()
+kept = problem.A.createVecLeft()
+if MPI.COMM_WORLD.rank == 1:
+    kept.incRef()
+kept.destroy()
+problem.close()
+linear().close()
+"""
+
+
+@pytest.mark.thorough
+def test_an_object_may_outlive_its_problem_on_one_rank_alone(run_python):
+    done = run_python("-c", OUTLIVING, __file__, ranks=2, timeout=120)
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
 @pytest.mark.thorough
 def test_h5py_and_netcdf_can_be_imported_after_the_solvers():
     program = """

@@ -15,6 +15,7 @@ rank has dropped. Three things make that work:
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cache
 from weakref import WeakMethod
 
 from mpi4py import MPI
@@ -23,9 +24,21 @@ from petsc4py import PETSc
 
 
 def lasting(comm: MPI.Intracomm) -> MPI.Intracomm:
-    """The world's communicator if it has the same ranks in the same order, and else `comm`."""
-    has_all_ranks = MPI.Comm.Compare(comm, MPI.COMM_WORLD) == MPI.CONGRUENT
-    return MPI.COMM_WORLD if has_all_ranks else comm
+    """The world's communicator if it has the same ranks in order, and else `comm`. Collective."""
+    if MPI.Comm.Compare(comm, MPI.COMM_WORLD) not in (MPI.IDENT, MPI.CONGRUENT):
+        return comm
+    _petscs_copy_of_world()
+    return MPI.COMM_WORLD
+
+
+@cache
+def _petscs_copy_of_world() -> PETSc.Comm:
+    """Keep alive the copy of the world's communicator on which PETSc sends its messages.
+
+    PETSc frees that copy with its last object, which may go on one rank before the others. That
+    rank alone would then make a new copy, and wait for ever for the others to join in.
+    """
+    return PETSc.Comm(MPI.COMM_WORLD).duplicate()
 
 
 def collect(comm: MPI.Intracomm) -> None:
