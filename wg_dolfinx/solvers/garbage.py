@@ -27,18 +27,20 @@ def lasting(comm: MPI.Intracomm) -> MPI.Intracomm:
     """The world's communicator if it has the same ranks in order, and else `comm`. Collective."""
     if MPI.Comm.Compare(comm, MPI.COMM_WORLD) not in (MPI.IDENT, MPI.CONGRUENT):
         return comm
-    _petscs_copy_of_world()
+    _keep_petscs_copy_of_world()
     return MPI.COMM_WORLD
 
 
 @cache
-def _petscs_copy_of_world() -> PETSc.Comm:
-    """Keep alive the copy of the world's communicator on which PETSc sends its messages.
+def _keep_petscs_copy_of_world() -> None:
+    """Keep for good the copy of the world's communicator on which PETSc sends its messages.
 
     PETSc frees that copy with its last object, which may go on one rank before the others. That
-    rank alone would then make a new copy, and wait for ever for the others to join in.
+    rank alone would then make a new copy, or skip PETSc's last clean-up, and the ranks would wait
+    for each other for ever.
     """
-    return PETSc.Comm(MPI.COMM_WORLD).duplicate()
+    empty = PETSc.Vec().create(MPI.COMM_WORLD)
+    empty.incRef()  # So it outlives Python's own clean-up, which comes before PETSc's.
 
 
 def collect(comm: MPI.Intracomm) -> None:
