@@ -11,28 +11,24 @@ COSTLY = {"demo_biot", "demo_paper", "demo_shear_heating"}
 # One process runs them all, since starting it takes as long as a small demo does.
 RUN_IN_TURN = """
 import runpy, sys
-from mpi4py import MPI
 for demo in sys.argv[1:]:
     runpy.run_path(demo, run_name="__main__")
-    if MPI.COMM_WORLD.rank == 0:
-        print("Finished", demo, flush=True)
+    print("Finished", demo, flush=True)
 """
-
-
-def run_in_turn(run_python, demos, folder, ranks):
-    done = run_python(
-        "-m", "mpi4py", "-c", RUN_IN_TURN, *demos, cwd=folder, ranks=ranks, timeout=900
-    )
-    assert done.returncode == 0, done.stdout + done.stderr
-    assert [demo.name for demo in demos if str(demo) not in done.stdout] == []
 
 
 @pytest.mark.parametrize("costly", [False, pytest.param(True, marks=pytest.mark.thorough)])
 def test_the_demos_run_in_turn(costly, run_python, tmp_path):
     demos = [demo for demo in DEMOS if (demo.stem in COSTLY) == costly]
-    run_in_turn(run_python, demos, tmp_path, ranks=1)
+    done = run_python("-c", RUN_IN_TURN, *demos, cwd=tmp_path, timeout=900)
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert [demo.name for demo in demos if str(demo) not in done.stdout] == []
 
 
+# Each needs its own process. DOLFINx's solvers free themselves collectively, and the ranks would
+# collect those of an earlier demo at different times.
 @pytest.mark.thorough
-def test_the_demos_run_on_two_ranks(run_python, tmp_path):
-    run_in_turn(run_python, DEMOS, tmp_path, ranks=2)
+@pytest.mark.parametrize("demo", DEMOS, ids=lambda path: path.stem)
+def test_a_demo_runs_on_two_ranks(demo, run_python, tmp_path):
+    done = run_python(demo, ranks=2, cwd=tmp_path)
+    assert done.returncode == 0, done.stdout + done.stderr
