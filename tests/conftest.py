@@ -1,5 +1,6 @@
 """Settings that every test shares, and fixtures that start other processes."""
 
+import gc
 import json
 import os
 import shutil
@@ -66,6 +67,14 @@ def pytest_exception_interact(node, report):
         with node.config.pluginmanager.getplugin("capturemanager").global_and_fixture_disabled():
             print(f"\nRank {MPI.COMM_WORLD.rank}: {node.nodeid}\n{report.longrepr}", flush=True)
         MPI.COMM_WORLD.Abort(1)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def collect_garbage_together():
+    """DOLFINx's solvers free themselves collectively, so no rank may come across one alone."""
+    yield
+    if MPI.COMM_WORLD.size > 1:
+        gc.collect()
 
 
 @pytest.fixture(scope="session")

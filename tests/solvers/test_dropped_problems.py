@@ -46,6 +46,7 @@ def nonlinear():
 @pytest.mark.mostly_thorough
 @pytest.mark.parametrize("make", [linear, nonlinear])
 def test_the_next_problem_frees_a_dropped_one_once_all_ranks_have_dropped_it(make):
+    gc.collect()  # Below, one rank collects alone. It must find none of DOLFINx's solvers then.
     problem = make()
     # The matrix holds a reference to this vector for as long as it lives.
     witness = PETSc.Vec().createSeq(1, comm=PETSc.COMM_SELF)
