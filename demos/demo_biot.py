@@ -58,8 +58,10 @@ W = ufl.MixedFunctionSpace(
 )
 e, u0, ub, g, p0, pb = ufl.TrialFunctions(W)
 tau, w0, wb, r, q0, qb = ufl.TestFunctions(W)
-u, p = (u0, ub), (p0, pb)
-w, q = (w0, wb), (q0, qb)
+u = (u0, ub)
+p = (p0, pb)
+w = (w0, wb)
+q = (q0, qb)
 e_old = fem.Function(V.symmetric_gradient_space)
 
 total_stress = 2 * mu * e + (lam * ufl.tr(e) - p0) * ufl.Identity(2)

@@ -30,7 +30,10 @@ from ufl import div, dot, dx, grad, inner, sym, tr
 
 import wg_dolfinx as wg
 
-k, M, dt = 1, 64, 0.25  # the second row of the paper's Tables 3 and 6
+# The second row of the paper's Tables 3 and 6.
+k = 1
+M = 64
+dt = 0.25
 times = dt * np.arange(1, round(1 / dt) + 1)
 mu, lam = 1.0, 1.0
 alpha = 2.0 * M  # the stabiliser's weight in the paper's tables
@@ -137,7 +140,8 @@ def solve_condensed(force):
     """The stress at t = 1, and the weak gradient of the velocity."""
     W = ufl.MixedFunctionSpace(V.symmetric_gradient_space, V.cell, V.trace)
     (sigma, *v), (tau, *w) = ufl.TrialFunctions(W), ufl.TestFunctions(W)
-    old_stress, t = fem.Function(V.symmetric_gradient_space), fem.Constant(mesh, 0.0)
+    old_stress = fem.Function(V.symmetric_gradient_space)
+    t = fem.Constant(mesh, 0.0)
     with wg.CondensedProblem(
         forms.a(sigma / dt + sigma, tau) - forms.b(tau, v) + forms.b(sigma, w) + forms.s(v, w),
         forms.a(old_stress / dt, tau) + inner(force(x, t), w[0]) * V.dx,

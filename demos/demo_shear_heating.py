@@ -112,7 +112,8 @@ with problem:
 
 def rates(_, state):
     """The problem in y alone, by finite differences. The state is σ, and then T at the heights."""
-    sigma, T = state[0], state[1:]
+    sigma = state[0]
+    T = state[1:]
     fluidity = 1 / viscosity(T, np.exp)
     stress_rate = mu * (speed - sigma * np.trapezoid(fluidity, heights)) / h
     conduction = conductivity * np.diff(T, 2) / heights[1] ** 2

@@ -91,7 +91,8 @@ def _describe_material(material: MaterialOverview, suffixes: Suffixes) -> str:
     if largest > _FROZEN:
         return f"{volume}, relaxation times from {least:.3g}{suffixes.time}, and frozen in part"
 
-    shortest, longest = f"{least:.3g}", f"{largest:.3g}"
+    shortest = f"{least:.3g}"
+    longest = f"{largest:.3g}"
     if shortest == longest:
         return f"{volume}, relaxation time {shortest}{suffixes.time}"
     return f"{volume}, relaxation times from {shortest} to {longest}{suffixes.time}"

@@ -118,7 +118,8 @@ def _repeats_first(table: Table, column: int) -> bool:
     if abs(lons[column] - lons[0] - 360) > _ROUNDING * np.diff(lons).min():
         return False
     by_column = np.moveaxis(table.values, _position(table, "lon"), 0)
-    first, again = by_column[0], by_column[column]
+    first = by_column[0]
+    again = by_column[column]
     round_off = _SAME_VALUES * np.abs(np.nan_to_num(first)).max()
     return bool(np.allclose(first, again, rtol=0, atol=round_off, equal_nan=True))
 
@@ -141,8 +142,10 @@ def _with_poles(table: Table) -> Table:
     """
     if "lat" not in table.axes:
         return table
-    along_lon, along_lat = _position(table, "lon"), _position(table, "lat")
-    lats, values = table.axes["lat"], table.values
+    along_lon = _position(table, "lon")
+    along_lat = _position(table, "lat")
+    lats = table.axes["lat"]
+    values = table.values
     for pole, last, before_last in ((-90, 0, 1), (90, -1, -2)):
         to_pole = 90 - lats[last] * np.sign(pole)
         if 0 < to_pole <= (1 + _ROUNDING) * abs(lats[last] - lats[before_last]):

@@ -94,7 +94,8 @@ def find_columns(table: Columns) -> tuple[Column, Column]:
         return Column(first, "time", "", ""), Column(second, "factor", "", "")
     if _likeness_to_time(table.headings[second]) > _likeness_to_time(table.headings[first]):
         first, second = second, first
-    time, factor = table.headings[first], table.headings[second]
+    time = table.headings[first]
+    factor = table.headings[second]
 
     time_unit = time.unit or _unit_in_name(time, factor)
     if re.search(_DATE_WORDS, fold(f"{time.name} {time.unit}")) and not _is_time(time_unit):

@@ -70,7 +70,8 @@ def check_continuation(case: Case, mesh_fingerprint: str, saved: Manifest) -> No
             + _other_readings(changed_key, old_case, case)
         )
     if case.end < time:
-        end, reached = time_text(case.end, case.start), time_text(time, case.start)
+        end = time_text(case.end, case.start)
+        reached = time_text(time, case.start)
         raise InputError(f"time.end: {end} is before the checkpoint's time, {reached}")
 
 

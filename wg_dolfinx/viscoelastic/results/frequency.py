@@ -86,7 +86,8 @@ class FrequencyResponse:
         self.loss: Floats = np.concatenate([band.losses for band in bands])[self._order]
 
     def __repr__(self) -> str:
-        lowest, highest = self.frequencies.min(), self.frequencies.max()
+        lowest = self.frequencies.min()
+        highest = self.frequencies.max()
         if len(self.frequencies) == 1:
             return f"<FrequencyResponse at the frequency {lowest:g}>"
         count = len(self.frequencies)

@@ -129,7 +129,8 @@ def _differ(one: Floats | float, other: Floats | float) -> bool:
 
 def lost_past(history: History, start: float, end: float) -> str | None:
     """A warning if a history acts mostly before the start, up to its last change."""
-    first, last = history.onset, history.course[-1]
+    first = history.onset
+    last = history.course[-1]
     lost = start - first
     if lost <= _round_off(history) or lost <= _MOST * (last - first):
         return None
